@@ -1,0 +1,1 @@
+"""The compiled engine. Callers validate their input first; see docs/architecture.md."""

@@ -1,0 +1,64 @@
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "simd.h" nogil:
+    enum:
+        CARPY_LANES
+
+    ctypedef struct Proposal:
+        double pull
+        double noise
+
+    double proposal_step(Proposal p, double gradient, double precision, double z)
+    double proposal_correction(Proposal p, double step, double prior_gradient,
+                               double prior_precision, double data_gradient,
+                               double data_precision)
+
+    ctypedef struct SiteBatch:
+        int count
+        Proposal proposal
+        double scale, rho, weight
+        const double* diagonal
+        const double* row_sums
+        const double* neighbour_sums
+        const double* linear
+        const double* curvature
+        const double* normals
+        const double* exponentials
+        double* deviation
+        double* values
+        double* eta
+        double* loglik
+        double* step
+        double* correction
+        double* new_eta
+        double* new_loglik
+        double accepted, step_sum, row_weighted_step_sum
+
+    ctypedef void (*LikelihoodKernel)(int count, const double* y, const double* size,
+                                      const double* eta, double* out) noexcept nogil
+
+    # `out` may alias an input only in add_scaled, combine and add_constant.
+    ctypedef struct Kernels:
+        const char* name
+        void (*normals)(uint64_t* state, int count, double* out) noexcept nogil
+        void (*exponentials)(uint64_t* state, int count, double* out) noexcept nogil
+        void (*exp)(int count, const double* x, double* out) noexcept nogil
+        void (*log)(int count, const double* x, double* out) noexcept nogil
+        LikelihoodKernel poisson, binomial, gaussian
+        double (*sum)(int count, const double* x) noexcept nogil
+        double (*dot)(int count, const double* x, const double* y) noexcept nogil
+        double (*weighted_dot)(int count, const double* w, const double* x,
+                               const double* y) noexcept nogil
+        void (*add_scaled)(int count, double a, const double* x, double* out) noexcept nogil
+        void (*combine)(int count, double a, const double* x, double b, const double* y,
+                        double* out) noexcept nogil
+        void (*add_constant)(int count, double a, double* out) noexcept nogil
+        void (*expansion_gradient)(int count, const double* linear, const double* curvature,
+                                   const double* eta, double* out) noexcept nogil
+        void (*propose_sites)(SiteBatch* batch) noexcept nogil
+        void (*decide_sites)(SiteBatch* batch) noexcept nogil
+        void (*commit_sites)(SiteBatch* batch) noexcept nogil
+
+
+cdef Kernels vector

@@ -1,0 +1,183 @@
+/* The kernels. simd_dispatch.h includes this once for each instruction set, after defining
+ * NAMED(name), TARGET and LABEL. */
+
+#define SIMD _Pragma("omp simd")
+
+/* Loop in whole vectors. The last one overlaps its predecessor in place of a scalar tail, so
+ * BODY must be idempotent: no output may alias an input. */
+#define EACH(count, BODY) \
+    if ((count) < CARPY_LANES) { \
+        for (int i = 0; i < (count); i++) { BODY } \
+    } else { \
+        for (int next = 0; next < (count); next += CARPY_LANES) { \
+            long first = next + CARPY_LANES > (count) ? (count) - CARPY_LANES : next; \
+            SIMD for (long lane = 0; lane < CARPY_LANES; lane++) { long i = first + lane; BODY } \
+        } \
+    }
+
+/* CARPY_LANES independent SFC64 generators; state is 4 words by lanes. `count` is a multiple of
+ * the lanes. */
+TARGET static void NAMED(words)(uint64_t *state, int count, double *out) {
+    uint64_t *a = state, *b = a + CARPY_LANES, *c = b + CARPY_LANES, *counter = c + CARPY_LANES;
+    for (long first = 0; first < count; first += CARPY_LANES) {
+        SIMD for (long i = 0; i < CARPY_LANES; i++) {
+            uint64_t word = a[i] + b[i] + counter[i]++;
+            a[i] = b[i] ^ (b[i] >> 11);
+            b[i] = c[i] + (c[i] << 3);
+            c[i] = ((c[i] << 24) | (c[i] >> 40)) + word;
+            out[first + i] = carpy_double(word);
+        }
+    }
+}
+
+/* Box-Muller; `count` is a multiple of twice the lanes. The angle is uniform on a quarter of
+ * the circle, and two spare bits choose the quarter. */
+TARGET static void NAMED(normals)(uint64_t *state, int count, double *out) {
+    NAMED(words)(state, count, out);
+    double *second = out + count / 2;
+    SIMD for (long i = 0; i < count / 2; i++) {
+        uint64_t word = carpy_bits(second[i]);
+        double radius = sqrt(-2.0 * carpy_log(carpy_unit(carpy_bits(out[i]))));
+        double angle = (carpy_unit(word) - 0.5) * 1.5707963267948966192;
+        radius = carpy_double(carpy_bits(radius) ^ (word << 63));
+        uint64_t x = carpy_bits(radius * carpy_cos(angle));
+        uint64_t y = carpy_bits(radius * carpy_sin(angle));
+        uint64_t swap = (x ^ y) & (0 - ((word >> 1) & 1));
+        out[i] = carpy_double(x ^ swap);
+        second[i] = carpy_double(y ^ swap);
+    }
+}
+
+TARGET static void NAMED(exponentials)(uint64_t *state, int count, double *out) {
+    NAMED(words)(state, count, out);
+    SIMD for (long i = 0; i < count; i++) out[i] = -carpy_log(carpy_unit(carpy_bits(out[i])));
+}
+
+TARGET static void NAMED(exp)(int count, const double *x, double *out) {
+    EACH(count, out[i] = carpy_exp(x[i]);)
+}
+
+TARGET static void NAMED(log)(int count, const double *x, double *out) {
+    EACH(count, out[i] = carpy_log(x[i]);)
+}
+
+TARGET static void NAMED(poisson)(int count, const double *y, const double *size,
+        const double *eta, double *out) {
+    EACH(count, out[i] = y[i] * eta[i] - size[i] * carpy_exp(eta[i]);)
+}
+
+TARGET static void NAMED(binomial)(int count, const double *y, const double *size,
+        const double *eta, double *out) {
+    EACH(count, out[i] = y[i] * eta[i] - size[i] * carpy_softplus(eta[i]);)
+}
+
+TARGET static void NAMED(gaussian)(int count, const double *y, const double *size,
+        const double *eta, double *out) {
+    EACH(count, out[i] = -0.5 * size[i] * (y[i] - eta[i]) * (y[i] - eta[i]);)
+}
+
+/* Sum TERM over i < count, in two vectors of partial sums to hide the latency of addition. */
+#define REDUCE(count, TERM) \
+    double low[CARPY_LANES] = {0}, high[CARPY_LANES] = {0}, total = 0.0; \
+    long first = 0; \
+    for (; first + 2 * CARPY_LANES <= (count); first += 2 * CARPY_LANES) { \
+        SIMD for (long lane = 0; lane < CARPY_LANES; lane++) { \
+            long i = first + lane; \
+            low[lane] += TERM; \
+            i += CARPY_LANES; \
+            high[lane] += TERM; \
+        } \
+    } \
+    if (first + CARPY_LANES <= (count)) { \
+        SIMD for (long lane = 0; lane < CARPY_LANES; lane++) { \
+            long i = first + lane; \
+            low[lane] += TERM; \
+        } \
+        first += CARPY_LANES; \
+    } \
+    for (long i = first; i < (count); i++) total += TERM; \
+    SIMD for (long lane = 0; lane < CARPY_LANES; lane++) low[lane] += high[lane]; \
+    return total + CARPY_ADD_LANES(low);
+
+TARGET static double NAMED(sum)(int count, const double *x) { REDUCE(count, x[i]) }
+
+TARGET static double NAMED(dot)(int count, const double *x, const double *y) {
+    REDUCE(count, x[i] * y[i])
+}
+
+TARGET static double NAMED(weighted_dot)(int count, const double *w, const double *x,
+        const double *y) {
+    REDUCE(count, w[i] * x[i] * y[i])
+}
+
+TARGET static void NAMED(add_scaled)(int count, double a, const double *x, double *out) {
+    SIMD for (long i = 0; i < count; i++) out[i] += a * x[i];
+}
+
+TARGET static void NAMED(combine)(int count, double a, const double *x, double b,
+        const double *y, double *out) {
+    SIMD for (long i = 0; i < count; i++) out[i] = a * x[i] + b * y[i];
+}
+
+TARGET static void NAMED(add_constant)(int count, double a, double *out) {
+    SIMD for (long i = 0; i < count; i++) out[i] += a;
+}
+
+TARGET static void NAMED(expansion_gradient)(int count, const double *linear,
+        const double *curvature, const double *eta, double *out) {
+    EACH(count, out[i] = linear[i] - curvature[i] * eta[i];)
+}
+
+TARGET static void NAMED(propose_sites)(SiteBatch *batch) {
+    const SiteBatch b = *batch;
+    EACH(b.count,
+        double prior_precision = b.scale * (b.rho * b.diagonal[i] + (1.0 - b.rho));
+        double prior_gradient =
+            b.scale * b.rho * b.neighbour_sums[i] - prior_precision * b.deviation[i];
+        double data_precision = b.weight * b.curvature[i];
+        double data_gradient = b.weight * b.linear[i] - data_precision * b.eta[i];
+        double step = proposal_step(b.proposal, prior_gradient + data_gradient,
+                                    prior_precision + data_precision, b.normals[i]);
+        b.step[i] = step;
+        b.new_eta[i] = b.eta[i] + step;
+        b.correction[i] = b.exponentials[i] + proposal_correction(
+            b.proposal, step, prior_gradient, prior_precision, data_gradient, data_precision);
+    )
+}
+
+/* Zero the steps that are rejected. Afterwards `correction` is 1 where accepted, else 0. */
+TARGET static void NAMED(decide_sites)(SiteBatch *batch) {
+    const SiteBatch b = *batch;
+    SIMD for (long i = 0; i < b.count; i++) {
+        double old = b.loglik[i], proposed = b.new_loglik[i], step = b.step[i];
+        double margin = b.weight * (proposed - old) + b.correction[i];
+        b.step[i] = margin > 0.0 ? step : 0.0;
+        b.new_loglik[i] = margin > 0.0 ? proposed : old;
+        b.correction[i] = margin > 0.0 ? 1.0 : 0.0;
+    }
+    batch->accepted = NAMED(sum)(b.count, b.correction);
+    batch->step_sum = NAMED(sum)(b.count, b.step);
+    batch->row_weighted_step_sum = b.row_sums ? NAMED(dot)(b.count, b.step, b.row_sums) : 0.0;
+}
+
+TARGET static void NAMED(commit_sites)(SiteBatch *batch) {
+    const SiteBatch b = *batch;
+    SIMD for (long i = 0; i < b.count; i++) {
+        b.deviation[i] += b.step[i];
+        b.values[i] += b.step[i];
+        b.eta[i] += b.step[i];
+        b.loglik[i] = b.new_loglik[i];
+    }
+}
+
+static const Kernels NAMED(kernels) = {
+    LABEL, NAMED(normals), NAMED(exponentials), NAMED(exp), NAMED(log),
+    NAMED(poisson), NAMED(binomial), NAMED(gaussian),
+    NAMED(sum), NAMED(dot), NAMED(weighted_dot), NAMED(add_scaled), NAMED(combine),
+    NAMED(add_constant), NAMED(expansion_gradient),
+    NAMED(propose_sites), NAMED(decide_sites), NAMED(commit_sites),
+};
+
+#undef NAMED
+#undef TARGET
+#undef LABEL
