@@ -1,0 +1,1 @@
+"""Neighbourhood graphs, and what the samplers precompute from them."""

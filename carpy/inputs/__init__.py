@@ -1,0 +1,1 @@
+"""From formulas, tables and arguments to checked arrays."""

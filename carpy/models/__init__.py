@@ -1,0 +1,1 @@
+"""The models, each a short composition of shared effects and steps."""

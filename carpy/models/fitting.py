@@ -1,0 +1,49 @@
+"""Running an assembled model, and wrapping its draws as a Fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import ConvergenceWarning, warn
+from ..results.draws import Block
+from ..results.fit import Fit
+from ..sampling.driver import sample
+from .assembly import Assembly, plan_chains
+from .problem import Problem
+
+
+def fit_model(
+    name: str,
+    structure: str,
+    problem: Problem,
+    assemble: Callable[[Assembly], None],
+    blocks: Sequence[str],
+) -> Fit:
+    """`structure` describes the random effects. `blocks` gives R's order for `samples`."""
+    settings = problem.settings
+    run = sample(plan_chains(problem, assemble), settings, name, problem.cells.name)
+    # Where R has a placeholder (every rho fixed), the block is there with no columns.
+    empty = np.empty((settings.n_chains, run.n_draws, 0))
+    ordered = {
+        block: run.blocks.get(block, Block(empty, (f"{block}_name",), []))
+        for block in ("beta", *blocks)
+    }
+    fit = Fit(
+        name=name,
+        structure=structure,
+        likelihood=problem.likelihood,
+        graph=problem.graph,
+        blocks=ordered | run.blocks,
+        rows=run.rows,
+        accept=run.accept,
+        mcmc_info=run.info,
+        diagnostics=run.diagnostics,
+        seed=settings.seed,
+        interrupted=run.interrupted,
+    )
+    if not fit.converged:
+        advice = "Raise max_sample." if settings.n_sample is None else "Raise or omit n_sample."
+        warn(f"{fit.convergence_statement} {'' if run.interrupted else advice}", ConvergenceWarning)
+    return fit

@@ -1,0 +1,184 @@
+"""From a call's arguments to everything that its chains share."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, IslandWarning, first_few, warn
+from ..families import FAMILIES, Likelihood
+from ..graph.graph import Graph, as_graph
+from ..graph.lattice import Lattice
+from ..inputs import checks
+from ..inputs.cells import Cells, match_rows
+from ..inputs.formula import INTERCEPT, evaluate_formula
+from ..inputs.observations import Observations, as_table
+from ..inputs.standardise import require_full_rank, standardising_transform
+from ..sampling.settings import RunSettings
+from .arguments import Common
+from .start import Start, rough_fit
+
+STANDARD_FAMILIES = ("poisson", "binomial", "gaussian")
+DEFAULT_COEFFICIENT_VARIANCE = 1e5
+_LARGEST_COVARIATE = 1e100
+
+
+@dataclass
+class Problem:
+    """Checked data and priors. Arrays are in cell order; a chain's own order is `cell_order`."""
+
+    likelihood: Likelihood
+    graph: Graph | None
+    settings: RunSettings
+    transform: np.ndarray  # beta = transform @ standardised beta
+    prior_mean: np.ndarray
+    prior_precision: np.ndarray
+    prior_nu2: tuple[float, float]
+
+    @property
+    def observations(self) -> Observations:
+        return self.likelihood.observations
+
+    @property
+    def cells(self) -> Cells:
+        return self.observations.cells
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        assert self.graph is not None
+        return Lattice.of(self.graph)
+
+    @cached_property
+    def cell_order(self) -> np.ndarray:
+        """A chain's i-th cell is cell cell_order[i]: within a period, the lattice's order."""
+        if self.graph is None:
+            return np.arange(len(self.cells))
+        return np.lexsort((self.lattice.position[self.cells.area], self.cells.period))
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """Standardised. A cell with no row gets the average, and is left out of the results."""
+        design = self.observations.design @ self.transform
+        design[~self.observations.has_covariates] = design[self.cells.has_row].mean(axis=0)
+        return design
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        return np.nan_to_num(self.observations.offset)
+
+    @cached_property
+    def start(self) -> Start:
+        return rough_fit(
+            self.likelihood,
+            self.design,
+            self.offset,
+            self.prior_mean,
+            self.prior_precision,
+            with_effects=self.graph is not None,
+        )
+
+    @cached_property
+    def chain_data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """y, size and the transposed design, as the compiled code takes them."""
+        observations, order = self.observations, self.cell_order
+        y = np.nan_to_num(observations.response)
+        size = np.where(observations.observed, observations.trials, 0.0)
+        return y[order], size[order], np.ascontiguousarray(self.design[order].T)
+
+
+def prepare(
+    formula: str,
+    common: Common,
+    W: Any,
+    *,
+    time: str | None = None,
+    temporal: bool = False,
+    families: Collection[str] = STANDARD_FAMILIES,
+) -> Problem:
+    """Check the arguments of a model with one cell for each area and period."""
+    data = as_table(common["data"])
+    graph = as_graph(W, common.get("area"))
+    cells = match_rows(data, graph.ids, common.get("area"), time, temporal=temporal)
+    likelihood = observe(formula, common, data, cells, families, reserved=[time])
+    return pose(likelihood, graph, common)
+
+
+def observe(
+    formula: str,
+    common: Common,
+    data: pd.DataFrame,
+    cells: Cells,
+    families: Collection[str],
+    reserved: Collection[Any] = (),
+) -> Likelihood:
+    """Evaluate the formula on the matched rows, and check the response against its family."""
+    family = FAMILIES[checks.choice("family", common["family"], families)]
+    given = common.get("trials")
+    if family.needs_trials and given is None:
+        raise InputError(f"The {family.name} family needs trials=, the number at risk in each row.")
+    if given is not None and not family.needs_trials:
+        raise InputError(f"The {family.name} family takes no trials. Leave trials= out.")
+    names = [common.get("area"), given, getattr(data, "active_geometry_name", None), *reserved]
+    design = evaluate_formula(
+        formula, data, cells.name_rows, reserved=[name for name in names if isinstance(name, str)]
+    )
+    if design.response.ndim > 1 or design.offset.ndim > 1:
+        raise InputError(
+            "This model takes one response and one offset, not cbind(...). For binomial data, "
+            "put the cases on the left and give trials=."
+        )
+    if np.isnan(design.response).all():
+        raise InputError(f"Every value of the response {design.response_names[0]!r} is missing.")
+    huge = (np.abs(design.matrix) > _LARGEST_COVARIATE).any(axis=1)
+    if huge.any():
+        raise InputError(f"A covariate exceeds 1e100 in {cells.name_rows(huge)}. Rescale it.")
+
+    # What the formula does not depend on is known even for a cell with no row.
+    matrix = cells.from_rows(design.matrix)
+    matrix[:, [name == INTERCEPT for name in design.columns]] = 1.0
+    offset = cells.from_rows(design.offset) if design.offset.any() else np.zeros(len(cells))
+    trials = np.ones(len(cells))
+    if given is not None:
+        trials = cells.from_rows(checks.per_row("trials", given, data))
+    response = cells.from_rows(design.response)
+    likelihood = family(
+        Observations(formula, cells, response, offset, matrix, design.columns, trials)
+    )
+    likelihood.check()
+    return likelihood
+
+
+def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem:
+    """Add the priors and the run's settings."""
+    observations = likelihood.observations
+    columns = observations.columns
+    require_full_rank(observations.design[observations.observed], columns)
+    meaning = f"one for each of {first_few(columns, 10)}"
+    mean, variance = np.zeros(len(columns)), np.full(len(columns), DEFAULT_COEFFICIENT_VARIANCE)
+    if common.get("prior_mean_beta") is not None:
+        mean = checks.numbers("prior_mean_beta", common["prior_mean_beta"], len(columns), meaning)
+    if common.get("prior_var_beta") is not None:
+        variance = checks.numbers("prior_var_beta", common["prior_var_beta"], len(columns), meaning)
+    if (variance < 1e-100).any():
+        raise InputError(f"prior_var_beta must be positive; got {variance.tolist()}.")
+    problem = Problem(
+        likelihood,
+        graph,
+        RunSettings.from_arguments(common),
+        standardising_transform(observations.design[observations.cells.has_row]),
+        mean,
+        1 / variance,
+        checks.variance_prior("prior_nu2", common.get("prior_nu2")),
+    )
+    if graph is not None and len(graph.isolates):
+        warn(
+            f"These areas have no neighbours: {first_few(graph.isolates)}. They are smoothed "
+            "towards the overall level only. Graph.connect_islands() joins each to its nearest.",
+            IslandWarning,
+        )
+    return problem

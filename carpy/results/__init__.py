@@ -1,0 +1,1 @@
+"""The fitted model and everything derived from its draws."""

@@ -1,0 +1,66 @@
+"""Containers for stored draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+PREDICTOR = "eta"  # the linear predictor, offset included, from which `fitted` is derived
+_CHUNK_VALUES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Block:
+    """(chains, draws, width) values. `dims` unfold the width, slowest first."""
+
+    values: np.ndarray
+    dims: tuple[str, ...]
+    labels: list[str] | None = None  # the summary row of each column; None for a field
+
+    def stacked(self, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """(draws, width), chain after chain."""
+        values = self.values[:, :, columns]
+        return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
+
+
+@dataclass(frozen=True)
+class SummaryRow:
+    label: str
+    block: str
+    accept: float = np.nan
+    fixed: float | None = None
+
+
+def column_chunks(values: np.ndarray) -> Iterator[slice]:
+    """Slices of the last axis, small enough to work on without large temporaries."""
+    step = max(_CHUNK_VALUES // max(values.shape[0] * values.shape[1], 1), 16)
+    return (slice(start, start + step) for start in range(0, values.shape[2], step))
+
+
+class Samples(Mapping[str, np.ndarray]):
+    """R's `samples`: (draws, width) arrays with the chains stacked, each made on first use."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], np.ndarray]]) -> None:
+        self._makers = makers
+        self._made: dict[str, np.ndarray] = {}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._made:
+            if name not in self._makers:
+                raise KeyError(f"{name!r} is not among the samples: {', '.join(self)}")
+            self._made[name] = self._makers[name]()
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __repr__(self) -> str:
+        return f"<Samples: {', '.join(self)}>"

@@ -1,0 +1,1 @@
+"""The one driver: run lengths, chains, storage, progress and convergence."""
