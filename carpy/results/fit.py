@@ -141,13 +141,17 @@ class Fit:
     @property
     def residuals(self) -> pd.DataFrame:
         """`response` and `pearson` residuals for each row; NaN where the response is missing."""
-        summary = self._cell_summary
-        response = self.observations.response - summary.fitted
+        response = self.observations.response - self._cell_summary.fitted
         table = self._by_row(response, "response").to_frame()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            pearson = response / np.sqrt(summary.pearson_variance)
-        table["pearson"] = pearson[self.observations.cells.cell_of_row]
+        table["pearson"] = self.cell_residuals[self.observations.cells.cell_of_row]
         return table
+
+    @property
+    def cell_residuals(self) -> np.ndarray:
+        """Pearson residuals in the order of `risk()`, not of the data."""
+        summary = self._cell_summary
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return (self.observations.response - summary.fitted) / np.sqrt(summary.pearson_variance)
 
     @property
     def modelfit(self) -> pd.Series:
