@@ -28,6 +28,7 @@ class Common(TypedDict, total=False):
     prior_mean_beta: Any
     prior_var_beta: Any
     prior_nu2: Any
+    prior_dispersion: Any
     MALA: bool
     verbose: bool
 
@@ -41,7 +42,7 @@ Other Parameters
 formula : str
     As in R, for example ``"observed ~ offset(log(expected)) + x"``.
 family : str
-    The likelihood, such as "poisson", "binomial" or "gaussian".
+    The likelihood, such as "poisson", "binomial", "negative_binomial" or "gaussian".
 data : DataFrame or dict of columns
 trials : str or array
     The number at risk, for the binomial family only.
@@ -63,6 +64,8 @@ prior_mean_beta, prior_var_beta : sequence, optional
     Independent normal priors on the standardised coefficients; by default N(0, 100000).
 prior_nu2 : (shape, scale), default (1, 0.01)
     The inverse-gamma prior of the Gaussian family's variance.
+prior_dispersion : (shape, scale), default (1, 0.01)
+    The inverse-gamma prior of the negative binomial family's dispersion.
 MALA : bool
     Accepted so that R's calls carry over; it has no effect.
 verbose : bool, default True
@@ -75,10 +78,11 @@ Fit
 
 
 def model_function(function: Callable[P, R]) -> Callable[P, R]:
-    """Spell out `**common` in the signature and docstring, and check the arguments' names."""
+    """Spell out any `**common` in the signature and docstring, and check the arguments' names."""
     own = inspect.signature(function)
     parameters = [p for p in own.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    for name in Common.__annotations__:
+    takes_common = len(parameters) < len(own.parameters)
+    for name in Common.__annotations__ if takes_common else ():
         default = inspect.Parameter.empty if name in _REQUIRED else _DEFAULTS.get(name)
         if name not in own.parameters:
             kind = inspect.Parameter.KEYWORD_ONLY
@@ -102,5 +106,7 @@ def model_function(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
-    checked.__doc__ = inspect.cleandoc(function.__doc__ or "") + _COMMON_DOC
+    checked.__doc__ = inspect.cleandoc(function.__doc__ or "") + (
+        _COMMON_DOC if takes_common else ""
+    )
     return checked
