@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+_WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0)?")
 
-def _plain(identifier: Any) -> str:
-    """The ID without its type, outer spaces, letter case or leading zeros."""
-    if isinstance(identifier, float) and identifier.is_integer():
-        identifier = int(identifier)
-    text = str(identifier).strip().casefold()
-    return (text.lstrip("0") or "0") if text.isdecimal() else text
+
+def plain_form(identifier: Any) -> str:
+    """The ID without its type, stray spaces, letter case, leading zeros or a trailing '.0'."""
+    text = " ".join(unicodedata.normalize("NFC", str(identifier)).split()).casefold()
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return number[1] if number else text
 
 
 def locate(wanted: Iterable[Any], ids: pd.Index) -> np.ndarray:
@@ -25,8 +28,8 @@ def locate(wanted: Iterable[Any], ids: pd.Index) -> np.ndarray:
     codes, distinct = pd.factorize(pd.Series(list(wanted), dtype=object))
     positions = ids.astype(object).get_indexer(distinct)
     if (positions < 0).any():
-        plain = pd.Series(np.arange(len(ids)), index=[_plain(item) for item in ids])
+        plain = pd.Series(np.arange(len(ids)), index=[plain_form(item) for item in ids])
         unambiguous = plain[~plain.index.duplicated(keep=False)].to_dict()
         for i in np.flatnonzero(positions < 0):
-            positions[i] = unambiguous.get(_plain(distinct[i]), -1)
+            positions[i] = unambiguous.get(plain_form(distinct[i]), -1)
     return np.append(positions, -1)[codes]
