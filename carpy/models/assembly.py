@@ -26,6 +26,7 @@ class Assembly:
         self.state = State(seed)
         self.rng: np.random.Generator = self.state.generator
         self.steps: list[Any] = []
+        self.closing_steps: list[Any] = []  # after the coefficients have moved
         self.effects: list[Any] = []  # those that move with the coefficients
         self.outputs: list[Output] = []
         self.accept: dict[str, Any] = {}
@@ -36,17 +37,26 @@ class Assembly:
         self.coefficients = Coefficients(
             self.state, design, beta, problem.prior_mean, problem.prior_precision
         )
+        columns, values = problem.observations.columns, self.coefficients.values_array
         self.parameter(
-            problem.observations.columns,
-            self.coefficients.values_array,
+            columns,
+            values[: len(columns)],
             block="beta",
             dim="coefficient",
             transform=problem.transform,
         )
+        for j, name in enumerate(problem.own_terms, len(columns)):
+            self.parameter(name, values[j : j + 1])
         # What each cell's predictor lacks; every effect takes its share as it is added.
         self.unexplained = (start.residual + problem.design @ (start.beta - beta))[order]
         eta = problem.offset[order] + beta @ design
         self.family = problem.likelihood.compile(self, y, size, eta)
+
+    @property
+    def family_steps(self) -> dict[str, Any]:
+        """The step behind each of the family's own parameters, for `accept`."""
+        blocks = self.problem.likelihood.blocks
+        return {output.block: output.step for output in self.outputs if output.block in blocks}
 
     def disperse(self, variance: float) -> float:
         """A starting variance that differs from chain to chain."""
@@ -90,13 +100,15 @@ class Assembly:
 
     def finish(self) -> ChainPlan:
         step = CoefficientStep(self.state, self.family, self.coefficients, self.effects)
-        self.outputs[0].step = step
+        accept = dict.fromkeys(("beta", *self.problem.own_terms), step)
+        for output in self.outputs[: len(accept)]:
+            output.step = step
         cells = self.problem.cells
         dims = ("area",) if cells.periods is None else ("time", "area")
         order = np.argsort(self.problem.cell_order)
         self.field(PREDICTOR, self.family.eta_array, order, dims if cells.is_grid else ("cell",))
-        steps = [ExpansionStep(self.state, self.family), *self.steps, step]
-        return ChainPlan(self.state, steps, self.outputs, {"beta": step, **self.accept})
+        steps = [ExpansionStep(self.state, self.family), *self.steps, step, *self.closing_steps]
+        return ChainPlan(self.state, steps, self.outputs, accept | self.accept)
 
 
 def plan_chains(

@@ -238,10 +238,11 @@ def _require_informed_levels(problem: Problem, piece: np.ndarray, loading: np.nd
     has_ceiling = np.bincount(piece, (rising & above) | (falling & below)) > 0
     adrift = np.flatnonzero(~(has_floor & has_ceiling)[piece] & (loading != 0))
     if len(adrift):
+        names = dict.fromkeys(map(problem.cells.name, adrift.tolist()))
         raise InputError(
-            "With rho fixed at 1, each connected part of the map (in each period) has a free "
-            "level, which needs an observed response that is neither 0 nor the maximum. There is "
-            f"none for {first_few(map(problem.cells.name, adrift.tolist()))}. Estimate rho or fix it below "
-            "1, drop those areas with Graph.subgraph, or join the parts with "
-            "Graph.connect_islands(components=True)."
+            "With rho fixed at 1 (an intrinsic prior), each connected part of the map (in each "
+            "period) has a free level, which needs an observed response that is neither 0 nor the "
+            f"maximum. There is none for {first_few(names)}. Drop those areas "
+            "with Graph.subgraph, join the parts with Graph.connect_islands(components=True), or "
+            "use a Leroux prior with rho estimated or fixed below 1."
         )

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import ConvergenceWarning, warn
+from ..inputs.cells import Cells
 from ..results.draws import Block
 from ..results.fit import Fit
 from ..sampling.driver import sample
@@ -23,7 +24,7 @@ def fit_model(
 ) -> Fit:
     """`structure` describes the random effects. `blocks` gives R's order for `samples`."""
     settings = problem.settings
-    run = sample(plan_chains(problem, assemble), settings, name, problem.cells.name)
+    run = sample(plan_chains(problem, assemble), settings, name, _cell_namer(problem.cells))
     # Where R has a placeholder (every rho fixed), the block is there with no columns.
     empty = np.empty((settings.n_chains, run.n_draws, 0))
     ordered = {
@@ -47,3 +48,10 @@ def fit_model(
         advice = "Raise max_sample." if settings.n_sample is None else "Raise or omit n_sample."
         warn(f"{fit.convergence_statement} {'' if run.interrupted else advice}", ConvergenceWarning)
     return fit
+
+
+def _cell_namer(cells: Cells) -> Callable[[int], str]:
+    """Names that stay distinct when several cells share an area."""
+    if cells.is_grid:
+        return cells.name
+    return lambda cell: f"observation {cell + 1}, {cells.name(cell)}"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,8 @@ class Problem:
     prior_mean: np.ndarray
     prior_precision: np.ndarray
     prior_nu2: tuple[float, float]
+    # Covariates that the model adds itself. They end the design and the priors, unstandardised.
+    own_terms: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def observations(self) -> Observations:
@@ -65,7 +67,7 @@ class Problem:
         """Standardised. A cell with no row gets the average, and is left out of the results."""
         design = self.observations.design @ self.transform
         design[~self.observations.has_covariates] = design[self.cells.has_row].mean(axis=0)
-        return design
+        return np.column_stack([design, *self.own_terms.values()])
 
     @cached_property
     def offset(self) -> np.ndarray:
@@ -158,21 +160,16 @@ def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem
     observations = likelihood.observations
     columns = observations.columns
     require_full_rank(observations.design[observations.observed], columns)
-    meaning = f"one for each of {first_few(columns, 10)}"
-    mean, variance = np.zeros(len(columns)), np.full(len(columns), DEFAULT_COEFFICIENT_VARIANCE)
-    if common.get("prior_mean_beta") is not None:
-        mean = checks.numbers("prior_mean_beta", common["prior_mean_beta"], len(columns), meaning)
-    if common.get("prior_var_beta") is not None:
-        variance = checks.numbers("prior_var_beta", common["prior_var_beta"], len(columns), meaning)
-    if (variance < 1e-100).any():
-        raise InputError(f"prior_var_beta must be positive; got {variance.tolist()}.")
+    mean, precision = normal_prior(
+        "beta", common.get("prior_mean_beta"), common.get("prior_var_beta"), columns
+    )
     problem = Problem(
         likelihood,
         graph,
         RunSettings.from_arguments(common),
         standardising_transform(observations.design[observations.cells.has_row]),
         mean,
-        1 / variance,
+        precision,
         checks.variance_prior("prior_nu2", common.get("prior_nu2")),
     )
     if graph is not None and len(graph.isolates):
@@ -182,3 +179,18 @@ def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem
             IslandWarning,
         )
     return problem
+
+
+def normal_prior(
+    name: str, mean: Any, variance: Any, columns: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means and precisions that prior_mean_<name> and prior_var_<name> ask for."""
+    count, meaning = len(columns), f"one for each of {first_few(columns, 10)}"
+    means, variances = np.zeros(count), np.full(count, DEFAULT_COEFFICIENT_VARIANCE)
+    if mean is not None:
+        means = checks.numbers(f"prior_mean_{name}", mean, count, meaning)
+    if variance is not None:
+        variances = checks.numbers(f"prior_var_{name}", variance, count, meaning)
+    if (variances < 1e-100).any():
+        raise InputError(f"prior_var_{name} must be positive; got {variances.tolist()}.")
+    return means, 1 / variances
