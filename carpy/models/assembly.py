@@ -28,6 +28,7 @@ class Assembly:
         self.steps: list[Any] = []
         self.closing_steps: list[Any] = []  # after the coefficients have moved
         self.effects: list[Any] = []  # those that move with the coefficients
+        self.predictor: np.ndarray | None = None  # stored in place of the family's eta
         self.outputs: list[Output] = []
         self.accept: dict[str, Any] = {}
 
@@ -106,7 +107,8 @@ class Assembly:
         cells = self.problem.cells
         dims = ("area",) if cells.periods is None else ("time", "area")
         order = np.argsort(self.problem.cell_order)
-        self.field(PREDICTOR, self.family.eta_array, order, dims if cells.is_grid else ("cell",))
+        eta = self.family.eta_array if self.predictor is None else self.predictor
+        self.field(PREDICTOR, eta, order, dims if cells.is_grid else ("cell",))
         steps = [ExpansionStep(self.state, self.family), *self.steps, step, *self.closing_steps]
         return ChainPlan(self.state, steps, self.outputs, accept | self.accept)
 
