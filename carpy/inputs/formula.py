@@ -203,7 +203,8 @@ class _Scope:
         value = self.evaluate(code)
         if hasattr(value, "contrast"):  # from patsy's C(...)
             return value
-        kind = getattr(getattr(value, "dtype", None), "kind", "f")
+        kind = value.dtype.kind if isinstance(value, np.ndarray | pd.Series) else "f"
+        kind = "O" if isinstance(value, pd.Categorical) else kind
         if kind in "Mm":
             raise InputError(f"{self.label(code)!r} holds dates. Convert them to numbers first.")
         if kind not in "ObUT":
