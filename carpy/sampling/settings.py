@@ -28,6 +28,7 @@ class RunSettings:
     max_sample: int
     seed: int
     verbose: bool
+    checkpoint: Any = None
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> RunSettings:
@@ -59,6 +60,7 @@ class RunSettings:
             max_sample=length,
             seed=whole("seed", secrets.randbits(32), 0, 2**128),
             verbose=checks.flag("verbose", arguments.get("verbose", True)),
+            checkpoint=arguments.get("checkpoint"),
         )
 
 
