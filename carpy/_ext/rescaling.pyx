@@ -10,6 +10,9 @@ A step u in the log standard deviation carries l along, and multiplies the resid
 exp(exponent * u). That is a one-parameter group, so u can be drawn from the posterior along the
 path times the Jacobian (Liu and Sabatti 2000). The draw uses the likelihood's expansion, and one
 Metropolis-Hastings test corrects for that.
+
+When the data determine only a few of the field's modes, tau2 ranges too widely for a path that
+was fitted at one point. The plain path, which scales the whole field with tau, is then used too.
 """
 
 from libc.math cimport INFINITY, exp, expm1, log, sqrt
@@ -23,12 +26,15 @@ from .numerics cimport slice_sample
 from .simd cimport vector
 from .state cimport State
 
+cdef double FEW_MODES = 50.0
+
 
 ctypedef struct PathTuning:
     double origin
     double exponent
     double width
     int64_t version
+    int64_t plain_too
 
 
 # A quadratic in the multiples of the drift and of the residual that are added to the field.
@@ -57,6 +63,7 @@ cdef class RescalingStep(Step):
     cdef double* work
     cdef double* per_cell
     cdef Quadratic prior, data
+    cdef double exponent, drift_rate  # of the path in use
     cdef double scaled_total  # the terms that the moving variance divides, at u = 0
 
     def __init__(self, State state, Effect effect, double shape=0.0, double prior_scale=0.0,
@@ -103,10 +110,19 @@ cdef class RescalingStep(Step):
         self.tuning.width = 3.0 / sqrt(2.0 + self.dimension * (1.0 - self.tuning.exponent))
         self.tuning.origin = self.log_ratio_of_scales()
         self.tuning.version = -1
+        self.tuning.plain_too = self.noise is None and informed * self.dimension < FEW_MODES
         # The less the field follows, the less this move adds to the variance's own update.
         self.counters.period = 1 if self.tuning.exponent > 0.6 else 16
 
     cdef void run(self) noexcept nogil:
+        self.exponent, self.drift_rate = self.tuning.exponent, self.sign
+        self.move(1.0)
+        if self.tuning.plain_too:
+            self.exponent, self.drift_rate = 1.0, 0.0
+            self.move(0.0)
+
+    cdef void move(self, double anchored) noexcept nogil:
+        """`anchored` is 1 for the fitted path, and 0 for the plain one."""
         cdef int n = self.effect.n_sites, n_cells = self.family.n_cells
         cdef double* values = self.effect.values
         cdef double* drift = self.anchors + n
@@ -117,13 +133,13 @@ cdef class RescalingStep(Step):
         cdef double* cell_drift = drift
         cdef double* cell_residual = residual
         cdef double weight = self.family.weight[0]
-        cdef double position = self.log_ratio_of_scales() - self.tuning.origin
+        cdef double position = anchored * (self.log_ratio_of_scales() - self.tuning.origin)
         if self.tuning.version != self.effect.structure.version[0]:
             self.tuning.version = self.effect.structure.version[0]
             self.effect.structure.multiply(2 * self.effect.n_layers, self.anchors, drift + n)
 
-        vector.combine(n, 1.0, self.anchors, position, drift, residual)
-        vector.combine(n, 1.0, drift + n, position, drift + 2 * n, spare)
+        vector.combine(n, anchored, self.anchors, position, drift, residual)
+        vector.combine(n, anchored, drift + n, position, drift + 2 * n, spare)
         self.effect.apply(residual, spare, centre_image)
         vector.combine(n, 1.0, values, -1.0, residual, residual)
         # Without this, rounding error in the constraint would be rescaled without limit.
@@ -159,7 +175,7 @@ cdef class RescalingStep(Step):
 
         cdef double u = slice_sample(self.state, path_density, <void*> self, 0.0,
                                      self.tuning.width, -INFINITY, INFINITY)
-        cdef double along = self.sign * u, stretch = expm1(self.tuning.exponent * u)
+        cdef double along = self.drift_rate * u, stretch = expm1(self.exponent * u)
         vector.combine(n_cells, along, cell_drift, stretch, cell_residual, self.per_cell)
         cdef double error = (weight * self.family.try_shift(self.per_cell)
                              - change(&self.data, along, stretch))
@@ -177,12 +193,12 @@ cdef class RescalingStep(Step):
             self.noise.set_variance(self.noise.nu2[0] * exp(2.0 * u))
 
     cdef double log_density(self, double u) noexcept nogil:
-        cdef double along = self.sign * u, stretch = expm1(self.tuning.exponent * u)
+        cdef double along = self.drift_rate * u, stretch = expm1(self.exponent * u)
         cdef double scaled = change(&self.prior, along, stretch)
         cdef double fixed = change(&self.data, along, stretch)
         if self.noise is not None:
             scaled, fixed = fixed, scaled
-        return ((self.dimension * self.tuning.exponent - 2.0 * self.shape) * u
+        return ((self.dimension * self.exponent - 2.0 * self.shape) * u
                 + (scaled - self.scaled_total) * exp(-2.0 * u) + fixed)
 
 
