@@ -3,12 +3,17 @@
 from . import ST, S, datasets
 from ._version import __version__
 from .errors import CarpyWarning, ConvergenceWarning, InputError, IslandWarning
+from .explore.autocorrelation import moran
+from .explore.expected import expected_counts
+from .graph.borders import highlight_borders
+from .graph.estimate import ApproximationWarning, W_estimate
 from .graph.graph import Graph
 from .inputs.tables import read_table
 from .results.fit import Fit
 
 __all__ = [
     "ST",
+    "ApproximationWarning",
     "CarpyWarning",
     "ConvergenceWarning",
     "Fit",
@@ -16,7 +21,11 @@ __all__ = [
     "InputError",
     "IslandWarning",
     "S",
+    "W_estimate",
     "__version__",
     "datasets",
+    "expected_counts",
+    "highlight_borders",
+    "moran",
     "read_table",
 ]

@@ -251,6 +251,12 @@ class Graph:
         flat = checks.numbers("coords", np.ravel(coords), 2 * self.n_areas, "x and y for each area")
         return shapely.points(flat.reshape(-1, 2))
 
+    def summary(self) -> Any:
+        """Sizes, numbers of neighbours, components and islands; it prints as text."""
+        from ..explore.neighbours import summarise_graph
+
+        return summarise_graph(self)
+
     def __len__(self) -> int:
         return self.n_areas
 
