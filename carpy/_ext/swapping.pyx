@@ -54,7 +54,7 @@ cdef class VarianceSwapStep(Step):
         vector.combine(n, 1.0, self.family.y, -1.0, self.family.eta, self.proposed)
         cdef double residual_mean = vector.dot(n, seen, self.proposed) / n_seen
         cdef double field_mean = vector.dot(n, seen, values) / n_seen
-        cdef double lift = residual_mean * (1.0 - 1.0 / s)
+        cdef double lift = residual_mean * (1.0 - 1.0 / s) + field_mean * (1.0 - s)
         for i in range(n):
             if seen[i] > 0.0:
                 self.proposed[i] += s * field_mean - residual_mean

@@ -33,6 +33,7 @@ class Case:
     rho_T: tuple | None = None
     intercept: bool = True
     intercept_variance: float = 0.3
+    missing: tuple = (1,)
 
     @property
     def n_periods(self):
@@ -50,7 +51,7 @@ CASES = [
     Case("poisson", "path", order=2),
     Case("poisson", "pieces"),
     Case("binomial", "pieces", rho=1),
-    Case("gaussian", "kite", rho=0),
+    Case("gaussian", "pieces", rho=0, missing=(1, 2, 4, 5)),
     Case("poisson", "pair and island", order=1, rho=1),
     Case("gaussian", "path", order=2, rho=0.6, rho_T=(2, -1)),
     Case("binomial", "path", order=1, rho_T=(1,)),
@@ -69,7 +70,7 @@ def table(case):
     data["y"] = oracle.simulate_response(rng, case.family, eta, data.n, 0.2)
     if case.rho == 1:
         data["y"] = data.y.clip(1, 11)
-    data.loc[1, "y"] = np.nan
+    data.loc[list(case.missing), "y"] = np.nan
     return data
 
 
