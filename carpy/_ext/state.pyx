@@ -55,16 +55,17 @@ cdef class State:
 
     def snapshot(self):
         """Copies of all that the chain's future depends on, as a list of arrays."""
-        return [self.generator.bit_generator.state["state"]["state"]] + [
-            array.copy() for array in self.variables
-        ]
+        bits = self.generator.bit_generator.state
+        words = [*bits["state"]["state"], bits["has_uint32"], bits["uinteger"]]
+        return [np.array(words, np.uint64)] + [array.copy() for array in self.variables]
 
     def restore(self, arrays):
         """Return to a snapshot of this chain, or of one that was built in the same way."""
         if [a.shape for a in arrays[1:]] != [a.shape for a in self.variables]:
             raise ValueError("The snapshot comes from a different model.")
         bits = self.generator.bit_generator.state
-        bits["state"]["state"] = arrays[0]
+        bits["state"]["state"] = arrays[0][:4]
+        bits["has_uint32"], bits["uinteger"] = map(int, arrays[0][4:])
         self.generator.bit_generator.state = bits
         for variable, saved in zip(self.variables, arrays[1:]):
             variable[...] = saved
