@@ -16,6 +16,7 @@ import patsy.builtins
 from ..errors import InputError, first_few, suggestion
 from . import checks
 from .formula_functions import FUNCTIONS, factor
+from .formula_operators import OPERATORS, with_r_operators
 from .formula_syntax import translate
 
 INTERCEPT = "(Intercept)"
@@ -25,6 +26,7 @@ _PATSY_FUNCTIONS = ("C", "Treatment", "Sum", "Poly", "Helmert", "Diff", "center"
 _NAMESPACE = {
     **{name: getattr(patsy.builtins, name) for name in (*_PATSY_FUNCTIONS, "cr", "cc", "te")},
     **FUNCTIONS,
+    **OPERATORS,
 }
 
 
@@ -101,6 +103,7 @@ class _Scope:
         except (SyntaxError, ValueError):
             raise InputError(f"Cannot read {self.label(code)!r} in the formula.") from None
         columns = self._bind_columns(tree)
+        tree = with_r_operators(tree, self.label(code))
         for name, values in columns.values():
             if not allow_missing and values.isna().any():
                 raise InputError(
@@ -141,7 +144,7 @@ class _Scope:
                 if function.id not in _NAMESPACE:
                     raise InputError(
                         f"The formula calls the unknown function {function.id!r}. "
-                        f"{suggestion(function.id, _NAMESPACE)}"
+                        f"{suggestion(function.id, FUNCTIONS)}"
                     )
                 node.args = [self.visit(argument) for argument in node.args]
                 node.keywords = [self.visit(argument) for argument in node.keywords]
@@ -172,19 +175,22 @@ class _Scope:
 
     def response(self, code: str) -> tuple[np.ndarray, list[str]]:
         values = self.numeric(code, self.evaluate(code, allow_missing=True))
-        tree = ast.parse(code, mode="eval")
-        call = tree.body
-        names = [self.label(code)]
+        whole = ast.parse(code, mode="eval").body
+        parts, names = [whole], [self.label(code)]
         if values.ndim == 2:
             names = [f"Variable {j + 1}" for j in range(values.shape[1])]
-            if isinstance(call, ast.Call) and len(call.args + call.keywords) == len(names):
-                given = [getattr(a, "id", None) for a in call.args] + [k.arg for k in call.keywords]
+            if isinstance(whole, ast.Call) and len(whole.args + whole.keywords) == len(names):
+                parts = whole.args + [keyword.value for keyword in whole.keywords]
+                given = [getattr(a, "id", None) for a in whole.args]
+                given += [keyword.arg for keyword in whole.keywords]
                 names = [self.label(g) if g else n for g, n in zip(given, names, strict=True)]
-        # A NaN is a missing response only if it was one before the formula transformed it.
-        absent = np.zeros(len(values), dtype=bool)
-        for _, column in self._bind_columns(tree).values():
-            absent |= column.isna().to_numpy()
-        bad = np.isinf(values) | (np.isnan(values).T & ~absent).T
+        # A response is missing exactly where a column that it is made from is blank.
+        absent = np.zeros((len(values), len(parts)), dtype=bool)
+        for j, part in enumerate(parts):
+            for _, column in self._bind_columns(ast.Expression(part)).values():
+                absent[:, j] |= column.isna().to_numpy()
+        values = np.where(absent if values.ndim == 2 else absent[:, 0], np.nan, values)
+        bad = ~np.isfinite(values).reshape(len(values), -1) & ~absent
         self.refuse(code, bad, "Correct those values, or leave them blank to treat as missing.")
         return values, names
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -138,15 +139,15 @@ FUNCTIONS: dict[str, Any] = {
     "cos": np.cos,
     "floor": np.floor,
     "ceiling": np.ceil,
-    "round": np.round,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
+    "round": lambda x, digits=0: np.round(x, digits),
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
     "ifelse": np.where,
     "mean": np.mean,
     "median": np.median,
-    "sum": np.sum,
-    "min": np.min,
-    "max": np.max,
+    "sum": lambda *values: np.sum(np.hstack(values)),
+    "min": lambda *values: np.min(np.hstack(values)),
+    "max": lambda *values: np.max(np.hstack(values)),
     "sd": lambda x: np.std(x, ddof=1),
     "qlogis": lambda p: np.log(p / (1 - p)),
     "pi": np.pi,

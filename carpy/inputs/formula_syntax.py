@@ -15,12 +15,15 @@ _TOKEN = re.compile(
       | (?P<quoted>`[^`]+`)
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
       | (?P<name>(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
-      | (?P<symbol>\*\*|[=!<>]=|%%|%/%|//|\S)
+      | (?P<symbol>\*\*|[=!<>]=|&&|\|\||%%|%/%|//|\S)
     )""",
     re.VERBOSE,
 )
 _PYTHON_SPELLING = {"^": "**", "%%": "%", "%/%": "//", "TRUE": "True", "FALSE": "False"}
 _R_SPELLING = {"**": "^", "%": "%%", "//": "%/%", "True": "TRUE", "False": "FALSE"}
+# Python's words have the precedence of R's symbols; its own & and | bind too tightly.
+_PYTHON_SPELLING |= {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
+_R_SPELLING |= {"and": "&", "or": "|", "not": "!"}
 _SPACED = {"+", "-", "*", "=", "==", "!=", "<", ">", "<=", ">=", "&", "|"}
 
 
@@ -57,7 +60,7 @@ class Translation:
                 pieces.append(", ")
             else:
                 pieces.append(f" {token} " if token in _SPACED and after_value else token)
-            after_value = kind != "symbol" or token in ")]"
+            after_value = token in ")]" or (kind != "symbol" and token not in "&|!")
         return "".join(pieces)
 
 

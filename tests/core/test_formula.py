@@ -50,6 +50,14 @@ def test_integer_powers_do_not_overflow():
     assert evaluate("y ~ I(n^3)", data).matrix[0, 1] == 2.7e19
 
 
+def test_a_missing_response_stays_missing_through_a_comparison():
+    data = DATA.assign(y=DATA.y.where(DATA.y != 4))
+    for response in ("I(y > 6)", "ifelse(y > 6, 1, 0)", "cbind(y > 6, a)"):
+        values = evaluate(f"{response} ~ b", data).response
+        assert np.argwhere(np.isnan(values)).ravel()[:1].tolist() == [3]
+        assert np.isnan(values).sum() == 1
+
+
 def test_nullable_columns():
     data = DATA.convert_dtypes()
     data.loc[3, "y"] = pd.NA
@@ -71,6 +79,8 @@ def test_nullable_columns():
         ("log(b) ~ a", "not a finite number"),
         ("type ~ a", "must be numeric"),
         ("y ~ log(type)", "holds text"),
+        ("y ~ I(2 * a %% 3)", "parentheses"),
+        ("y ~ I(1 < a < 2)", "Join comparisons with &"),
         ("y ~ a:offset(b)", "interaction"),
         ("y ~ mean(a)", "one value for each row"),
         ("y ~ factor(type, levels=c('flat', 'Semi'))", "among the levels"),

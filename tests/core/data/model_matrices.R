@@ -15,7 +15,9 @@ formulas <- c(
   "y ~ bs(a,df=5)", "y ~ bs(b,degree=2)", "y ~ old + as.factor(level)", "y ~ I(a>2) + I(type=='flat')",
   "y ~ relevel(factor(type), ref='flat')", "y ~ lambda + `my var`", "y ~ . - type - `my var`",
   "y ~ offset(log(a)) + b + offset(pm.10)", "y ~ factor(type, levels=c('Semi','flat','detached'))",
-  "y ~ ifelse(old, a, 0) + I((a - mean(a))/sd(a))"
+  "y ~ ifelse(old, a, 0) + I((a - mean(a))/sd(a))",
+  "y ~ I(old & b > 0) + I(level == 2 | !old) + I(!b > 0)", "y ~ I((a > 2) + (b > 0)) + I(-old)",
+  "y ~ pmin(a, b, 1) + pmax(a, b, lambda) + I(a/max(a, b)) + I(2*(pm.10 %% 4))"
 )
 # An English locale's order, whatever the locale of this session.
 sorted <- transform(data, type = factor(type, c("detached", "flat", "Semi")))
