@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,11 @@ from .periods import order_periods
 
 @dataclass(frozen=True)
 class Cells:
-    """The model's units in R's order: period by period, with the area varying fastest."""
+    """The model's units in R's order: period by period, with the area varying fastest.
+
+    With several outcomes, each area and period has a cell for each, and the outcome varies
+    fastest. `cell_of_row` then has a column for each outcome.
+    """
 
     area_ids: pd.Index
     periods: pd.Index | None  # None in a purely spatial model
@@ -23,6 +28,7 @@ class Cells:
     period: np.ndarray  # for each cell, a position in periods
     cell_of_row: np.ndarray
     row_index: pd.Index
+    outcomes: pd.Index | None = None  # None in a model of one response
 
     def __len__(self) -> int:
         return len(self.area)
@@ -30,6 +36,33 @@ class Cells:
     @property
     def n_periods(self) -> int:
         return 1 if self.periods is None else len(self.periods)
+
+    @property
+    def n_outcomes(self) -> int:
+        return 1 if self.outcomes is None else len(self.outcomes)
+
+    @property
+    def outcome(self) -> np.ndarray:
+        """For each cell, a position in `outcomes`."""
+        return np.arange(len(self)) % self.n_outcomes
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dimensions into which the cells unfold, slowest first."""
+        if self.outcomes is None and not self.is_grid:
+            return ("cell",)
+        labels = {"time": self.periods, "area": self.area_ids, "outcome": self.outcomes}
+        return tuple(dim for dim, values in labels.items() if values is not None)
+
+    def with_outcomes(self, names: Sequence[str]) -> Cells:
+        count = len(names)
+        return replace(
+            self,
+            area=np.repeat(self.area, count),
+            period=np.repeat(self.period, count),
+            cell_of_row=count * self.cell_of_row[:, None] + np.arange(count),
+            outcomes=pd.Index(names),
+        )
 
     @property
     def is_grid(self) -> bool:
@@ -40,29 +73,35 @@ class Cells:
 
     @property
     def has_row(self) -> np.ndarray:
-        return np.bincount(self.cell_of_row, minlength=len(self)) > 0
+        return np.bincount(self.cell_of_row.ravel(), minlength=len(self)) > 0
 
     def from_rows(self, values: np.ndarray) -> np.ndarray:
         """Values for each row, put in cell order, with NaN for a cell that has no row."""
-        result = np.full((len(self), *values.shape[1:]), np.nan)
+        result = np.full((len(self), *values.shape[self.cell_of_row.ndim :]), np.nan)
         result[self.cell_of_row] = values
         return result
 
     def table(self) -> pd.DataFrame:
-        """The `area`, and in a panel the `time`, of each cell."""
+        """The `area` of each cell, and its `time` and `outcome` where there are several."""
         table = pd.DataFrame({"area": self.area_ids[self.area]})
         if self.periods is not None:
             table["time"] = self.periods[self.period]
+        if self.outcomes is not None:
+            table["outcome"] = self.outcomes[self.outcome]
         return table
 
     def name(self, cell: int) -> str:
         area = f"area {self.area_ids[self.area[cell]]}"
+        if self.outcomes is not None:
+            area = f"{self.outcomes[cell % self.n_outcomes]} in {area}"
         return area if self.periods is None else f"{area} at {self.periods[self.period[cell]]}"
 
     def name_rows(self, mask: np.ndarray) -> str:
         """Words for the rows in a mask, such as 'row 3 (area A at 2007)'."""
-        rows = np.flatnonzero(mask)
-        named = [f"{self.row_index[r]} ({self.name(self.cell_of_row[r])})" for r in rows[:5]]
+        mask = np.reshape(mask, (len(self.row_index), -1))
+        rows = np.flatnonzero(mask.any(axis=1))
+        cells = self.cell_of_row.reshape(len(mask), -1)[rows, mask[rows].argmax(axis=1)]
+        named = [f"{self.row_index[r]} ({self.name(cells[i])})" for i, r in enumerate(rows[:5])]
         return f"row{'s' if len(rows) > 1 else ''} {first_few(named + list(rows[5:]))}"
 
 
@@ -74,7 +113,7 @@ def match_rows(
     periods: pd.Index | None = None
     period_of_row = np.zeros(len(data), dtype=np.intp)
     if temporal and time is not None:
-        period_of_row, periods = order_periods(_complete_column("time", time, data))
+        period_of_row, periods = order_periods(complete_column("time", time, data))
     elif temporal:
         if area is not None:
             raise InputError("area= needs time= too: name the column that holds the period.")
@@ -88,7 +127,7 @@ def match_rows(
     n_periods = 1 if periods is None else len(periods)
 
     if area is not None:
-        area_of_row = locate_areas(_complete_column("area", area, data), ids)
+        area_of_row = locate_areas(complete_column("area", area, data), ids)
     elif (np.bincount(period_of_row) != n_areas).any():
         raise InputError(
             f"data must have one row for each of the {n_areas} areas in W"
@@ -132,7 +171,7 @@ def locate_areas(values: pd.Series, ids: pd.Index) -> np.ndarray:
     return positions
 
 
-def _complete_column(name: str, label: str, data: pd.DataFrame) -> pd.Series:
+def complete_column(name: str, label: str, data: pd.DataFrame) -> pd.Series:
     values = checks.column(name, label, data)
     if values.isna().any():
         raise InputError(

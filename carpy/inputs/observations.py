@@ -24,10 +24,16 @@ class Observations:
     design: np.ndarray
     columns: list[str]
     trials: np.ndarray  # ones, unless the family has trials
+    unit_size: int = 1  # this many consecutive cells are the categories of one multinomial draw
 
     @property
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.response)
+
+    @property
+    def observed_units(self) -> np.ndarray:
+        """The units that count in the fit criteria: those with no response missing."""
+        return ~np.isnan(self.response.reshape(-1, self.unit_size).sum(axis=1))
 
     @property
     def has_covariates(self) -> np.ndarray:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_softmax
 
 from ..families import Likelihood
-from .draws import Block, column_chunks
+from .draws import PREDICTOR, Block, column_chunks
+
+if TYPE_CHECKING:
+    from .fit import Fit
 
 
 @dataclass(frozen=True)
@@ -26,29 +31,32 @@ def summarise_cells(
 ) -> CellSummary:
     """DIC (Spiegelhalter et al. 2002), WAIC (Watanabe 2010) and LMPL, as R defines them."""
     observations = likelihood.observations
-    y = observations.response
-    fitted, mean_eta, mean_log, var_log, log_mean, log_cpo = np.empty((6, len(y)))
+    y, unit_size = observations.response, observations.unit_size
+    fitted, mean_eta = np.empty((2, len(y)))
+    mean_log, var_log, log_mean, log_cpo = np.empty((4, len(y) // unit_size))
     # An unobserved cell can wander far enough to overflow; it has no part in the criteria.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        for cells in column_chunks(predictor.values):
+        for units, cells in _unit_chunks(predictor, unit_size):
             eta = np.ascontiguousarray(predictor.stacked(cells), dtype=float)
             parameters = likelihood.parameters(family_draws, cells)
             average = np.full(len(eta), 1 / len(eta))
             fitted[cells] = average @ likelihood.mean(eta, parameters)
             mean_eta[cells] = average @ eta
-            log_density = likelihood.log_density(y[cells], eta, parameters)
-            mean_log[cells] = average @ log_density
-            log_density -= mean_log[cells]
-            var_log[cells] = np.einsum("ij,ij->j", log_density, log_density) / (len(eta) - 1)
-            log_mean[cells] = mean_log[cells] + _log_mean_exp(log_density, average)
-            log_cpo[cells] = mean_log[cells] - _log_mean_exp(-log_density, average)
+            log_density = _by_unit(likelihood.log_density(y[cells], eta, parameters), unit_size)
+            mean_log[units] = average @ log_density
+            log_density -= mean_log[units]
+            var_log[units] = np.einsum("ij,ij->j", log_density, log_density) / (len(eta) - 1)
+            log_mean[units] = mean_log[units] + _log_mean_exp(log_density, average)
+            log_cpo[units] = mean_log[units] - _log_mean_exp(-log_density, average)
 
+        if unit_size > 1:  # the mean log probabilities are right only up to a constant
+            mean_eta = np.ravel(log_softmax(mean_eta.reshape(-1, unit_size), axis=1))
         means = {name: draws.mean(axis=0, keepdims=True) for name, draws in family_draws.items()}
         plug_in = likelihood.parameters(means, slice(None))
         log_likelihood = np.ravel(likelihood.log_density(y, mean_eta, plug_in))
         variance = np.ravel(likelihood.pearson_variance(fitted, mean_eta, plug_in))
-    observed = observations.observed
-    at_mean = log_likelihood[observed].sum()
+    observed = observations.observed_units
+    at_mean = _by_unit(log_likelihood, unit_size)[observed].sum()
     p_d, p_w = 2 * (at_mean - mean_log[observed].sum()), var_log[observed].sum()
     modelfit = {
         "DIC": -2 * at_mean + 2 * p_d,
@@ -60,6 +68,30 @@ def summarise_cells(
     }
     fitted[~observations.predictable] = np.nan
     return CellSummary(fitted, variance, pd.Series(modelfit))
+
+
+def unit_log_likelihood(fit: Fit) -> np.ndarray:
+    """(draws, observed units). A unit is a cell, or a whole row of a multinomial response."""
+    observations, likelihood = fit.observations, fit.likelihood
+    cells = np.flatnonzero(np.repeat(observations.observed_units, observations.unit_size))
+    log_density = likelihood.log_density(
+        observations.response[cells],
+        fit.blocks[PREDICTOR].stacked(cells).astype(float),
+        likelihood.parameters(fit.family_draws, cells),
+    )
+    return _by_unit(log_density, observations.unit_size)
+
+
+def _unit_chunks(predictor: Block, unit_size: int) -> Iterator[tuple[slice, slice]]:
+    """Matching slices of the units and of their cells."""
+    for units in column_chunks(predictor.values[:, :, ::unit_size]):
+        yield units, slice(units.start * unit_size, units.stop * unit_size)
+
+
+def _by_unit(log_density: np.ndarray, unit_size: int) -> np.ndarray:
+    if unit_size == 1:
+        return log_density
+    return log_density.reshape(*log_density.shape[:-1], -1, unit_size).sum(axis=-1)
 
 
 def _log_mean_exp(centred: np.ndarray, average: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ def posterior_dataset(fit: Fit) -> xarray.Dataset:
     blocks["fitted"] = replace(predictor, values=fitted)
     n_chains, n_draws = predictor.values.shape[:2]
     known = {"area": cells.area_ids, "time": cells.periods}
+    known |= getattr(fit, "dimension_labels", {})  # those of a model's own dimensions
     coords: dict[str, Any] = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
     variables = {}
     for name, block in blocks.items():
