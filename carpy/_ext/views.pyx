@@ -1,5 +1,8 @@
 """Second handles on an effect or a family, so that the ordinary steps can move it in a new way."""
 
+from libc.string cimport memset
+
+from .chain cimport Step
 from .effects cimport Effect, Level
 from .families cimport Family
 from .state cimport State
@@ -17,6 +20,16 @@ cdef class EffectView(Effect):
         self.tau2, self.rho = effect.tau2, effect.rho
         self.site_of_cell, self.loadings = effect.site_of_cell, effect.loadings
         self.cell_starts, self.cells, self.work = effect.cell_starts, effect.cells, effect.work
+
+
+cdef class UninformedView(EffectView):
+    """Tunes as if the data said nothing, so that a RescalingStep is fully non-centred."""
+
+    def __init__(self, Effect effect):
+        super().__init__(effect, effect.family, effect.level)
+
+    cdef void solve(self, const double* target, double* x) noexcept nogil:
+        memset(x, 0, self.n_sites * sizeof(double))
 
 
 cdef class FamilyWindow(Family):
@@ -53,3 +66,17 @@ cdef class LayerView(EffectView):
         self.values = effect.values + first
         self.tau2 = state.doubles(tau2, 1)
         self.coupling = state.doubles(state.variable(1.0), 1)
+
+
+cdef class FixedPeriod(Step):
+    """Overrules the period that `step` chooses in warm-up. It goes after that step."""
+
+    cdef Step step
+    cdef int every
+
+    def __init__(self, State state, Step step, int every):
+        super().__init__(state)
+        self.step, self.every = step, max(every, 1)
+
+    cdef void adapt(self) noexcept nogil:
+        self.step.counters.period = self.every

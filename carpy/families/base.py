@@ -36,6 +36,10 @@ class Likelihood(ABC):
             cells = self.observations.cells
             raise InputError(f"{problem} {cells.name_rows(bad_cells[cells.cell_of_row])}. {remedy}")
 
+    def notes(self) -> list[str]:
+        """Further lines for the printed fit."""
+        return []
+
     def parameters(self, draws: Mapping[str, np.ndarray], cells: Any) -> Parameters:
         """From (draws, width) arrays of the family's `blocks`, for a slice or array of cells."""
         return {"trials": self.observations.trials[cells], **{b: draws[b] for b in self.blocks}}

@@ -63,6 +63,10 @@ def CARanova(
             gamma = add_leroux_field(chain, independent, prior)
             main = [Term(spatial, phi.effect, prior), Term(temporal, delta.effect, prior)]
             add_exchange(chain, Term(independent, gamma.effect, prior), main)
+            # tau2.I mixes slowest, and the main effects now have two sweeps each.
+            chain.run_every(1, gamma.rescaling)
+            chain.run_every(2, phi.sweep)
+            chain.run_every(4, delta.sweep)
             order = independent.output_order
             chain.field("gamma", gamma.effect.values_array, order, ("time", "area"))
             report_variances(chain, {"tau2.I": gamma})

@@ -10,6 +10,7 @@ import numpy as np
 from .._ext.coefficients import Coefficients, CoefficientStep
 from .._ext.families import ExpansionStep
 from .._ext.state import State
+from .._ext.views import FixedPeriod
 from ..results.draws import PREDICTOR
 from ..sampling.outputs import ChainPlan, Output
 from .problem import Problem
@@ -58,6 +59,10 @@ class Assembly:
         """The step behind each of the family's own parameters, for `accept`."""
         blocks = self.problem.likelihood.blocks
         return {output.block: output.step for output in self.outputs if output.block in blocks}
+
+    def run_every(self, period: int, step: Any) -> None:
+        """Fix how often a step that has been added runs, whatever its own tuning would choose."""
+        self.steps.append(FixedPeriod(self.state, step, period))
 
     def disperse(self, variance: float) -> float:
         """A starting variance that differs from chain to chain."""

@@ -13,6 +13,7 @@ from .assembly import Assembly
 from .effects import EffectPlan, add_leroux_field
 from .exchange import Term, add_exchange, independent_plan
 from .fitting import fit_model
+from .inflation import Inflation
 from .problem import Problem, prepare
 
 
@@ -23,6 +24,9 @@ def CARbym(
     W: Any,
     prior_tau2: Any = None,
     prior_sigma2: Any = None,
+    formula_omega: str | None = None,
+    prior_mean_delta: Any = None,
+    prior_var_delta: Any = None,
     **common: Unpack[Common],
 ) -> Fit:
     """The convolution model of Besag, York and Mollié (1991).
@@ -35,10 +39,13 @@ def CARbym(
     W : Graph, GeoDataFrame, matrix or libpysal graph
     prior_tau2, prior_sigma2 : (shape, scale), default (1, 0.01)
         The inverse-gamma priors of the two variances.
+    formula_omega, prior_mean_delta, prior_var_delta : optional
+        For family="zip", as in `S.glm`.
     """
     tau2_prior = checks.variance_prior("prior_tau2", prior_tau2)
     sigma2_prior = checks.variance_prior("prior_sigma2", prior_sigma2)
-    problem = prepare_convolution(formula, common, W)
+    inflation = Inflation(formula_omega, prior_mean_delta, prior_var_delta)
+    problem = prepare_convolution(formula, common, W, inflation)
     spatial, independent = EffectPlan(problem, 1.0), independent_plan(problem)
 
     def assemble(chain: Assembly) -> None:
@@ -63,13 +70,13 @@ def CARbym(
     return fit_model("S.CARbym", "BYM CAR", problem, assemble, ("psi", "tau2", "sigma2"))
 
 
-def prepare_convolution(formula: str, common: Common, W: Any) -> Problem:
+def prepare_convolution(formula: str, common: Common, W: Any, inflation: Inflation) -> Problem:
     if isinstance(common["family"], str) and common["family"] == "gaussian":
         raise InputError(
             "With family='gaussian' the independent effect cannot be told from the noise. "
             "S.CARleroux with rho=1 fits the same model, with nu2 as their joint variance."
         )
-    return prepare(formula, common, W)
+    return prepare(formula, common, W, inflation=inflation)
 
 
 def report_total(chain: Assembly, plan: EffectPlan, phi: Any, theta: Any) -> None:

@@ -14,6 +14,7 @@ from .._ext.families import Gaussian
 from .._ext.hyperparameters import LerouxStep, LogDeterminant
 from .._ext.pairs import PairSweep
 from .._ext.rescaling import RescalingStep
+from .._ext.swapping import VarianceSwapStep
 from .._ext.sweeps import BlockSweep, SiteSweep
 from ..errors import InputError, first_few
 from ..graph.determinant import LOGIT_LIMIT
@@ -198,6 +199,7 @@ class LerouxField:
     temporal: np.ndarray
     sweep: Any
     hyperparameters: Any
+    rescaling: Any = None
 
 
 def add_leroux_field(
@@ -224,10 +226,13 @@ def add_leroux_field(
         in_time.fixed is None,
         in_time.precision,
     )
-    chain.steps += [hyperparameters, RescalingStep(state, effect, shape, scale)]
+    rescaling = RescalingStep(state, effect, shape, scale)
+    chain.steps += [hyperparameters, rescaling]
     if isinstance(chain.family, Gaussian) and effect.direct:
         chain.steps.append(RescalingStep(state, effect, noise=chain.family))
-    return LerouxField(effect, temporal, sweep, hyperparameters)
+        if effect.n_groups == 1 and effect.level is not None:
+            chain.steps.append(VarianceSwapStep(state, effect, shape, scale))
+    return LerouxField(effect, temporal, sweep, hyperparameters, rescaling)
 
 
 def _require_informed_levels(problem: Problem, piece: np.ndarray, loading: np.ndarray) -> None:

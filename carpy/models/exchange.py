@@ -13,7 +13,7 @@ from .._ext.coefficients import CoefficientStep
 from .._ext.effects import Level
 from .._ext.exchange import BeginExchange, Contrasts, EndExchange, PriorAsLikelihood
 from .._ext.rescaling import RescalingStep
-from .._ext.views import EffectView
+from .._ext.views import EffectView, UninformedView
 from ..graph.lattice import Lattice
 from .assembly import Assembly
 from .effects import EffectPlan
@@ -60,10 +60,15 @@ def add_exchange(
     chain.steps.append(BeginExchange(state, likelihood, contrasts))
     views = [EffectView(term.effect, likelihood, Level()) for term in others]
     for term, view in zip(others, views, strict=True):
-        term.plan.add_sweeps(chain, view)
-        chain.steps.append(wrap(RescalingStep(state, view, *term.conditional), view))
+        sweep = term.plan.add_sweeps(chain, view)
+        rescalings = [RescalingStep(state, view, *term.conditional)]
         if view.direct:
-            chain.steps.append(wrap(RescalingStep(state, view, noise=likelihood), view))
+            # Either variance can come close to zero, far from where warm-up tuned its path.
+            rescalings.append(RescalingStep(state, UninformedView(view), *term.conditional))
+            rescalings.append(RescalingStep(state, view, noise=likelihood))
+        else:
+            chain.run_every(2, sweep)
+        chain.steps += [wrap(step, view) for step in rescalings]
     if contrasts.count:
         chain.steps.append(CoefficientStep(state, likelihood, contrasts, views))
     chain.steps.append(EndExchange(state, likelihood, contrasts))

@@ -43,6 +43,7 @@ def fit_model(
         diagnostics=run.diagnostics,
         seed=settings.seed,
         interrupted=run.interrupted,
+        notes=problem.likelihood.notes(),
     )
     if not fit.converged:
         advice = "Raise max_sample." if settings.n_sample is None else "Raise or omit n_sample."

@@ -10,6 +10,7 @@ from .arguments import Common, model_function
 from .assembly import Assembly
 from .effects import EffectPlan, add_leroux_field
 from .fitting import fit_model
+from .inflation import Inflation
 from .problem import Problem, prepare
 
 
@@ -20,6 +21,9 @@ def CARleroux(
     W: Any,
     rho: float | None = None,
     prior_tau2: Any = None,
+    formula_omega: str | None = None,
+    prior_mean_delta: Any = None,
+    prior_var_delta: Any = None,
     **common: Unpack[Common],
 ) -> Fit:
     """A spatial model with the conditional autoregressive prior of Leroux et al. (2000).
@@ -35,10 +39,13 @@ def CARleroux(
         estimated, under a uniform prior.
     prior_tau2 : (shape, scale), default (1, 0.01)
         The inverse-gamma prior of tau2.
+    formula_omega, prior_mean_delta, prior_var_delta : optional
+        For family="zip", as in `S.glm`.
     """
     rho = checks.dependence("rho", rho)
     prior = checks.variance_prior("prior_tau2", prior_tau2)
-    return fit_leroux("S.CARleroux", prepare(formula, common, W), rho, prior)
+    inflation = Inflation(formula_omega, prior_mean_delta, prior_var_delta)
+    return fit_leroux("S.CARleroux", prepare(formula, common, W, inflation=inflation), rho, prior)
 
 
 def fit_leroux(
@@ -53,6 +60,6 @@ def fit_leroux(
         chain.parameter("tau2", field.effect.tau2_array, step=step)
         chain.parameter("rho", field.effect.rho_array, step=step, fixed=rho is not None)
         chain.accept |= {"phi": field.sweep, "rho": step if rho is None else None}
-        chain.accept |= dict.fromkeys((*problem.likelihood.blocks, "tau2"), step)
+        chain.accept |= {**chain.family_steps, "tau2": step}
 
     return fit_model(name, "Leroux CAR", problem, assemble, ("phi", "rho", "tau2"))

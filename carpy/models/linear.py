@@ -16,7 +16,8 @@ from .assembly import Assembly
 from .effects import EffectPlan, add_leroux_field
 from .fitting import fit_model
 from .panels import prepare_panel, report_dependence, report_variances
-from .problem import Problem, normal_prior
+from .problem import Problem
+from .regression import normal_prior
 
 
 @model_function

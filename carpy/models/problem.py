@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,16 +16,16 @@ from ..graph.graph import Graph, as_graph
 from ..graph.lattice import Lattice
 from ..inputs import checks
 from ..inputs.cells import Cells, match_rows
-from ..inputs.formula import INTERCEPT, evaluate_formula
+from ..inputs.formula import evaluate_formula
 from ..inputs.observations import Observations, as_table
 from ..inputs.standardise import require_full_rank, standardising_transform
 from ..sampling.settings import RunSettings
 from .arguments import Common
+from .inflation import Inflation
+from .regression import in_cell_order, normal_prior
 from .start import Start, rough_fit
 
-STANDARD_FAMILIES = ("poisson", "binomial", "gaussian")
-DEFAULT_COEFFICIENT_VARIANCE = 1e5
-_LARGEST_COVARIATE = 1e100
+STANDARD_FAMILIES = ("poisson", "binomial", "gaussian", "negative_binomial")
 
 
 @dataclass
@@ -39,6 +39,7 @@ class Problem:
     prior_mean: np.ndarray
     prior_precision: np.ndarray
     prior_nu2: tuple[float, float]
+    prior_dispersion: tuple[float, float] = checks.DEFAULT_VARIANCE_PRIOR
     # Covariates that the model adds itself. They end the design and the priors, unstandardised.
     own_terms: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -101,12 +102,15 @@ def prepare(
     time: str | None = None,
     temporal: bool = False,
     families: Collection[str] = STANDARD_FAMILIES,
+    inflation: Inflation | None = None,
 ) -> Problem:
     """Check the arguments of a model with one cell for each area and period."""
     data = as_table(common["data"])
     graph = as_graph(W, common.get("area"))
     cells = match_rows(data, graph.ids, common.get("area"), time, temporal=temporal)
-    likelihood = observe(formula, common, data, cells, families, reserved=[time])
+    likelihood = observe(
+        formula, common, data, cells, families, reserved=[time], inflation=inflation
+    )
     return pose(likelihood, graph, common)
 
 
@@ -117,18 +121,22 @@ def observe(
     cells: Cells,
     families: Collection[str],
     reserved: Collection[Any] = (),
+    inflation: Inflation | None = None,
 ) -> Likelihood:
-    """Evaluate the formula on the matched rows, and check the response against its family."""
+    """Evaluate the formula on the matched rows, and check the response against its family.
+
+    A model that passes `inflation` takes the zip family as well as `families`.
+    """
+    families = [*families, "zip"] if inflation else families
     family = FAMILIES[checks.choice("family", common["family"], families)]
     given = common.get("trials")
     if family.needs_trials and given is None:
         raise InputError(f"The {family.name} family needs trials=, the number at risk in each row.")
     if given is not None and not family.needs_trials:
         raise InputError(f"The {family.name} family takes no trials. Leave trials= out.")
-    names = [common.get("area"), given, getattr(data, "active_geometry_name", None), *reserved]
-    design = evaluate_formula(
-        formula, data, cells.name_rows, reserved=[name for name in names if isinstance(name, str)]
-    )
+    used = [common.get("area"), given, getattr(data, "active_geometry_name", None), *reserved]
+    names = [name for name in used if isinstance(name, str)]
+    design = evaluate_formula(formula, data, cells.name_rows, reserved=names)
     if design.response.ndim > 1 or design.offset.ndim > 1:
         raise InputError(
             "This model takes one response and one offset, not cbind(...). For binomial data, "
@@ -136,14 +144,7 @@ def observe(
         )
     if np.isnan(design.response).all():
         raise InputError(f"Every value of the response {design.response_names[0]!r} is missing.")
-    huge = (np.abs(design.matrix) > _LARGEST_COVARIATE).any(axis=1)
-    if huge.any():
-        raise InputError(f"A covariate exceeds 1e100 in {cells.name_rows(huge)}. Rescale it.")
-
-    # What the formula does not depend on is known even for a cell with no row.
-    matrix = cells.from_rows(design.matrix)
-    matrix[:, [name == INTERCEPT for name in design.columns]] = 1.0
-    offset = cells.from_rows(design.offset) if design.offset.any() else np.zeros(len(cells))
+    matrix, offset = in_cell_order(design, cells)
     trials = np.ones(len(cells))
     if given is not None:
         trials = cells.from_rows(checks.per_row("trials", given, data))
@@ -152,6 +153,8 @@ def observe(
         Observations(formula, cells, response, offset, matrix, design.columns, trials)
     )
     likelihood.check()
+    if inflation:
+        inflation.attach(likelihood, data, [*names, *design.response_names])
     return likelihood
 
 
@@ -171,6 +174,7 @@ def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem
         mean,
         precision,
         checks.variance_prior("prior_nu2", common.get("prior_nu2")),
+        checks.variance_prior("prior_dispersion", common.get("prior_dispersion")),
     )
     if graph is not None and len(graph.isolates):
         warn(
@@ -179,18 +183,3 @@ def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem
             IslandWarning,
         )
     return problem
-
-
-def normal_prior(
-    name: str, mean: Any, variance: Any, columns: Sequence[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The means and precisions that prior_mean_<name> and prior_var_<name> ask for."""
-    count, meaning = len(columns), f"one for each of {first_few(columns, 10)}"
-    means, variances = np.zeros(count), np.full(count, DEFAULT_COEFFICIENT_VARIANCE)
-    if mean is not None:
-        means = checks.numbers(f"prior_mean_{name}", mean, count, meaning)
-    if variance is not None:
-        variances = checks.numbers(f"prior_var_{name}", variance, count, meaning)
-    if (variances < 1e-100).any():
-        raise InputError(f"prior_var_{name} must be positive; got {variances.tolist()}.")
-    return means, 1 / variances

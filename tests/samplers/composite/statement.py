@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
+from scipy.special import expit, gammaln, log_expit
 
-from carpy.models import anova, bym, glm, leroux, linear, multilevel, sepspatial
+from carpy.models import anova, bym, bym2, glm, leroux, linear, multilevel, sepspatial
+
+from ...support import oracle
 
 FUNCTIONS = {
     "glm": glm.glm,
     "leroux": leroux.CARleroux,
     "bym": bym.CARbym,
+    "bym2": bym2.CARbym2,
     "multilevel": multilevel.CARmultilevel,
     "linear": linear.CARlinear,
     "anova": anova.CARanova,
@@ -61,6 +65,9 @@ def terms(model, family, W, area, period, options):
             return [Term("phi", W, by_area, "tau2", rho("rho"))]
         case "bym":
             return [Term("psi", W, by_area, "tau2", 1), Term("psi", unlinked, by_area, "sigma2", 0)]
+        case "bym2":
+            spatial = Term("psi", scaled_weights(W), by_area, "spatial", 1)
+            return [spatial, Term("psi", unlinked, by_area, "independent", 0)]
         case "linear":
             return [
                 Term("phi", W, by_area, "tau2.int", rho("rho.int")),
@@ -86,3 +93,63 @@ def blocks_of(model_terms, fields):
         block: sum(fields) if block == "psi" else np.concatenate(fields, axis=-1)
         for block, fields in parts.items()
     }
+
+
+def laplacian(W):
+    return np.diag(W.sum(axis=1)) - W
+
+
+def scaled_weights(W):
+    """In each component, the intrinsic field's variances get a geometric mean of one."""
+    variances = np.diag(np.linalg.pinv(laplacian(W), 1e-10, hermitian=True))
+    together = np.linalg.matrix_power(np.eye(len(W)) + (W > 0) / len(W), len(W)) > 0
+    logarithms = np.log(np.where(W.any(axis=1), variances, 1.0))
+    return W * np.exp(together @ logarithms / together.sum(axis=1))
+
+
+def share_distribution(W, point, probability):
+    """The distribution function and the density of BYM2's rho, for scaled weights."""
+    eigenvalues = np.linalg.eigvalsh(laplacian(W))
+    excess = 1 / eigenvalues[eigenvalues > 1e-9] - 1
+
+    def distance(rho):
+        x = np.multiply.outer(rho, excess)
+        return np.sqrt((x - np.log1p(x)).sum(axis=-1))
+
+    def below(rho, rate):
+        return np.expm1(-rate * distance(rho)) / np.expm1(-rate * distance(1.0))
+
+    reach = 300 / distance(1.0)
+    rate = optimize.brentq(lambda rate: below(point, rate) - probability, -reach, 1.1 * reach)
+
+    def density(rho):
+        x = np.multiply.outer(rho, excess)
+        slope = (excess * x / (1 + x)).sum(axis=-1) / (2 * distance(rho))
+        return -rate * np.exp(-rate * distance(rho)) * slope / np.expm1(-rate * distance(1.0))
+
+    return (lambda rho: below(rho, rate)), density
+
+
+def log_likelihood(family, y, eta, trials, own):
+    """`own` is the family's variance, (chains,), or the logit of omega, (chains, cells)."""
+    seen = ~np.isnan(y)
+    if family == "negative_binomial":
+        y, mean, size = y[seen], np.exp(eta[:, seen]), 1 / np.reshape(own, (-1, 1))
+        terms = y * np.log(mean / (mean + size)) + size * np.log(size / (mean + size))
+        return (terms + gammaln(y + size) - gammaln(size)).sum(axis=1)
+    if family == "zip":
+        y, eta, logit = y[seen], eta[:, seen], own[:, seen]
+        chance = np.exp(y * eta - np.exp(eta) - gammaln(y + 1) + log_expit(-logit))
+        return np.log(chance + (y == 0) * expit(logit)).sum(axis=1)
+    return oracle.log_likelihood(family, y, eta, trials, own)
+
+
+def simulate_response(rng, family, eta, trials, own):
+    if family == "negative_binomial":
+        return rng.negative_binomial(1 / own, 1 / (1 + own * np.exp(eta))).astype(float)
+    if family == "zip":
+        return rng.poisson(np.exp(eta)) * (rng.uniform(size=len(eta)) > expit(own)).astype(float)
+    return oracle.simulate_response(rng, family, eta, trials, own)
+
+
+OWN_VARIANCE = {"gaussian": "nu2", "negative_binomial": "dispersion"}

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...support.agreement import disagreements
+from ...support.agreement import disagreements, fitted_disagreements, parameter_disagreements
 from ...support.shared import case_arguments, fit_case, needs_shared, reference
 from .statement import FUNCTIONS
 
@@ -30,6 +30,13 @@ def test_agrees_with_r(case):
     fit = default_fit(case)
     assert fit.converged
     assert disagreements(fit, reference(case)) == []
+
+
+def test_zip_agrees_with_r_on_all_but_the_fit_criteria():
+    fit, expected = default_fit("leroux_zip"), reference("leroux_zip")
+    assert fit.converged
+    assert list(fit.summary_results.index) == expected["summary_rows"]
+    assert parameter_disagreements(fit, expected) + fitted_disagreements(fit, expected) == []
 
 
 def laplace_sd_of_the_intercept(case):
