@@ -136,6 +136,8 @@ def _is_header(first: Row, rest: list[Row]) -> bool:
         return True
     if not rest:
         return False
+    if max(map(len, ends)) == 1 < np.median(list(map(len, ids))):  # such as a,b or u,v
+        return True
     raise InputError(
         f"Line {first.line} ({first_few(first.cells)}) could be column names or a pair of areas. "
         "Make the first line 'area1,area2'."

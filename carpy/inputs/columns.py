@@ -29,7 +29,6 @@ _WITHHELD = re.compile(
     re.IGNORECASE,
 )
 _DECORATED = re.compile(r"[$£€] ?-?[\d.,]+|-?[\d.,]+( ?[%‰$£€]| [^\W\d]\S{0,7})")
-_CODE = re.compile(r"0\d|\d{16,}$")  # a leading zero, or more digits than a float can hold
 _TRUTH = {"true": True, "false": False}
 
 
@@ -67,8 +66,14 @@ class Column:
     """One column's cells. All the work is done on its distinct values."""
 
     def __init__(
-        self, name: str, cells: Sequence[Any], lines: Sequence[int], replace: Mapping[str, float]
+        self,
+        name: str,
+        cells: Sequence[Any],
+        lines: Sequence[int],
+        replace: Mapping[str, float],
+        as_quantity: bool = False,
     ) -> None:
+        """Digits with leading zeros are codes, unless the column is wanted `as_quantity`."""
         self.name, self.lines = name, lines
         self.codes, distinct = pd.factorize(np.array(cells, dtype=object))
         self.cells = list(distinct)
@@ -79,8 +84,13 @@ class Column:
         others = sorted(set(range(len(self.values))) - set(self.numbers))
         self.markers = [i for i in others if is_marker(self.values[i])]
         self.words = sorted(set(others) - set(self.markers))
-        texts = (self.values[i] for i in self.numbers if isinstance(self.values[i], str))
-        self.is_code = any(map(_CODE.match, texts))
+        texts = [str(self.values[i]) for i in self.numbers]
+        self.padded = [i for i in self.numbers if re.match(r"0\d", str(self.values[i]))]
+        is_padded = bool(self.padded) and all(map(str.isdecimal, texts)) and not as_quantity
+        is_month = all(re.fullmatch(r"(0\d|1[0-2])\.(19|20)\d\d", text) for text in texts)
+        is_long = any(len(text) > 15 and text.isdecimal() for text in texts)  # beyond a float
+        self.is_code = bool(texts) and (is_padded or is_month or is_long)
+        self.is_ragged = is_padded and len(set(map(len, texts))) > 1
         blank = all(str(value).casefold() in _NOT_AVAILABLE for value in self.values)
         self.is_numeric = blank or bool(self.numbers and not self.words and not self.is_code)
 
@@ -142,14 +152,15 @@ class Column:
 
     def why_not_numbers(self) -> str | None:
         """For a column that was meant to be numeric: a model would take its text for classes."""
-        if self.is_numeric or self.is_code or not self.words:
+        culprits = self.padded if self.is_ragged else [] if self.is_code else self.words
+        if not culprits:
             return None
         decorated = all(_DECORATED.fullmatch(self.values[i]) for i in self.words)
         if not decorated and self.count(self.numbers) < self.count(self.words):
             return None
         return (
             f"The column {self.name!r} is text, not numbers, because of "
-            f"{self.example(self.words)}. Correct that, or if the column holds labels, list it in "
+            f"{self.example(culprits)}. Correct that, or if the column holds labels, list it in "
             "text= (--text)."
         )
 

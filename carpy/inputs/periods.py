@@ -31,6 +31,8 @@ def order_periods(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     name = str(values.name)
     if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
         used = values.cat.remove_unused_categories()
+        places = values.cat.categories.get_indexer(used.cat.categories)
+        _warn_of_gaps(used.cat.categories, np.diff(places) > 1, name)
         return used.cat.codes.to_numpy(dtype=np.intp), pd.Index(used.cat.categories)
     values = values.astype(object).infer_objects()
     try:
@@ -41,6 +43,16 @@ def order_periods(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
             "them all in one way."
         ) from None
     readings = _readings(labels, name)
+    places = np.unique(readings[0])
+    if (
+        places[0] >= 0
+        and 90 <= places[-1] <= 99
+        and np.diff(places).max(initial=0) > 50 > places[0]
+    ):
+        raise InputError(
+            f"The periods in {name!r} ({first_few(labels)}) look like two-digit years on either "
+            "side of 2000. Write the years in full."
+        )
     # Two spellings of one period, such as 2020Q1 and 2020 q1, become one.
     _, first, position = np.unique(readings[0], return_index=True, return_inverse=True)
     if any((np.unique(other, return_inverse=True)[1] != position).any() for other in readings):
@@ -50,13 +62,17 @@ def order_periods(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         )
     periods = labels[first]
     gaps = min((_gaps(np.array(reading, float)[first]) for reading in readings), key=np.sum)
+    _warn_of_gaps(periods, gaps, name)
+    return position[labels.get_indexer(pd.Index(values))], periods
+
+
+def _warn_of_gaps(periods: pd.Index, gaps: np.ndarray, name: str) -> None:
     if gaps.any():
         warn(
             f"The periods in {name!r} are unevenly spaced after {first_few(periods[:-1][gaps])}, "
             "but the model treats them as consecutive. To keep a gap, add a row for it with a "
             "missing response."
         )
-    return position[labels.get_indexer(pd.Index(values))], periods
 
 
 def _gaps(places: np.ndarray) -> np.ndarray:
@@ -174,7 +190,17 @@ def _dates(texts: Sequence[str]) -> list[Reading]:
     fitting = [order for order in orders if re.fullmatch(shape.replace("?", "."), order)]
     if shape == "?m?":
         fitting = ["dmy"]  # how spreadsheets show a date: 31-Jan-24
+    if shape in ("m?", "?m"):
+        return _months_of_short_years(rows, shape.replace("?", "y"), texts)
     return [reading for order in fitting for reading in _calendar(rows, order)]
+
+
+def _months_of_short_years(rows: list[Any], order: str, texts: Sequence[str]) -> list[Reading]:
+    """Jan-24 could be a day. It is a year only if that makes a monthly or quarterly series."""
+    if not all(re.search(r"\d\d", text) for text in texts):
+        return []
+    readings = _calendar(rows, order)
+    return [r for r in readings if np.median(np.diff(np.unique(r)).tolist() or [0]) <= 92]
 
 
 def _date_part(word: str) -> int | None:

@@ -74,7 +74,7 @@ def read_table(
             names = [" ".join(str(name).split()) for name in stored.columns]
             stored.columns = _spelled(names, text, expect)
             columns = {
-                name: Column(name, cells, range(1, len(stored) + 1), numbers)
+                name: Column(name, cells, range(1, len(stored) + 1), numbers, name in expect)
                 for name in stored.columns
                 if (cells := _text_cells(stored[name], name in text)) is not None
             }
@@ -90,7 +90,7 @@ def read_table(
         ]
         names = _spelled([name for name, _ in used], text, expect)
         columns = {
-            name: Column(name, cells, lines, numbers)
+            name: Column(name, cells, lines, numbers, name in expect)
             for name, (_, cells) in zip(names, used, strict=True)
         }
         return pd.DataFrame(_typed(columns, text, expect, decimal, separator))

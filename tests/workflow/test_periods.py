@@ -66,6 +66,10 @@ def test_a_gap_is_noticed(labels):
         (["01/02/2020", "02/01/2020", "03/01/2020"], "day or the month is first"),
         (["before", "after"], "unclear"),
         (["Dec", "Jan"], "unclear"),
+        (["Jan 5", "Jan 12", "Feb 2", "Feb 9"], "unclear"),
+        (["Jan-12", "Jan-19", "Jan-26", "Feb-02"], "unclear"),
+        (["98", "99", "00", "01"], "two-digit years"),
+        ([98, 99, 0, 1], "two-digit years"),
         (["2020Q1", "2020-05"], "unclear"),
         ([2020, "2021"], "mix types"),
     ],
@@ -73,6 +77,12 @@ def test_a_gap_is_noticed(labels):
 def test_a_doubtful_order_is_refused(labels, message):
     with pytest.raises(InputError, match=message):
         order_periods(pd.Series(labels, name="when"))
+
+
+def test_an_unused_category_in_the_middle_is_a_gap():
+    values = pd.Categorical(["late", "early"], ["before", "early", "middle", "late"], ordered=True)
+    with pytest.warns(CarpyWarning, match="unevenly spaced after early,"):
+        assert order_periods(pd.Series(values))[0].tolist() == [1, 0]
 
 
 def test_two_spellings_are_one_period():

@@ -185,6 +185,14 @@ def test_a_stray_word_never_turns_numbers_into_classes_unnoticed(read, cell):
         read(content, expect="expected")
 
 
+def test_a_leading_zero_does_not_turn_a_quantity_into_classes(read):
+    assert read(CLEAN.replace("8.25", "08.25")).expected.tolist() == [10.5, 8.25, 1400.75]
+    with pytest.warns(CarpyWarning, match="'observed' is text.*'07' on line 3"):
+        read(CLEAN.replace(",0,", ",07,"))
+    assert read(CLEAN.replace(",0,", ",07,"), expect="observed").observed[1] == 7
+    assert read("month,y\n09.2020,1\n10.2020,2\n").month.tolist() == ["09.2020", "10.2020"]
+
+
 def test_ids_are_not_mistaken_for_numbers_or_blanks(read):
     content = "code,long,province\n1E5,12345678901234567,NA\n1.10,12345678901234568,BI\n"
     with pytest.warns(CarpyWarning, match="'NA' was kept"):
