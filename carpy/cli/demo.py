@@ -29,4 +29,6 @@ def run(options: argparse.Namespace) -> int:
         time=example.time,
         seed=1,
     )
-    return write_results(fit, options.out, options.threshold)
+    names = example.data.set_index("fips")["county"]
+    title = "Homicide around St Louis, 1979-93"
+    return write_results(fit, options.out, options.threshold, names, title)

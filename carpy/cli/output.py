@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..archive.atomic import replacing
 from ..errors import InputError
 from ..results.fit import Fit
 
@@ -31,27 +32,50 @@ def prepare_folder(folder: Path) -> None:
         ) from None
 
 
-def write_results(fit: Fit, folder: Path, threshold: float | None) -> int:
-    """Returns the exit status."""
+def write_results(
+    fit: Fit, folder: Path, threshold: float | None, names: Any = None, title: str | None = None
+) -> int:
+    """Returns the exit status. The fit is saved first, so that no later failure can lose it."""
     import matplotlib
 
     matplotlib.use("Agg")
-    print(fit)
-    written = [folder / "risk.csv", folder / "summary.csv"]
-    write_csv(fit.risk(threshold), written[0])
-    write_csv(fit.summary_results.rename_axis("parameter").reset_index(), written[1])
-    if fit.graph is not None and fit.graph.geometry is not None:
+    from ..plots.layers import Atlas, has_shapes
+    from ..plots.maps import draw_map
+    from ..report.sections import spread_periods
+
+    written = [folder / "fit.nc"]
+    fit.save(written[0])
+    print(fit, flush=True)
+    atlas = Atlas(fit, threshold)
+    tables: dict[str, pd.DataFrame] = {
+        "risk": atlas.risk,
+        "summary": fit.summary_results.rename_axis("parameter").reset_index(),
+        **{name: fit.tables[name] for name in ("clusters", "boundaries") if name in fit.tables},
+    }
+    for name, table in tables.items():
+        written.append(folder / f"{name}.csv")
+        write_csv(table, written[-1])
+    if has_shapes(fit):
         written.append(folder / "map.png")
-        fit.plot_map().savefig(written[-1], dpi=150)
+        cutoff = 0.5 if "boundaries" in fit.tables else None
+        figure = draw_map(atlas, "risk", time=spread_periods(atlas), cutoff=cutoff)
+        figure.savefig(written[-1], dpi=150)
+    written.append(folder / "report.html")
+    fit.report(written[-1], title=title, names=names, threshold=threshold)
     print("\nWrote " + ", ".join(map(str, written)))
     return 130 if fit.interrupted else 0
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    table.map(_inert).to_csv(path, index=False, encoding="utf-8")
+    """Excel recognises UTF-8 only by its byte-order mark, so a file with accents gets one."""
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    table = table.assign(**{name: table[name].map(_inert) for name in texts})
+    content = table.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+    with replacing(path) as draft:
+        draft.write_bytes(content.encode("ascii" if content.isascii() else "utf-8-sig"))
 
 
 def _inert(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, Required, TypedDict, TypeVar
 
 from ..errors import InputError, suggestion
+from ..results.fit import Fit
+from ..sampling.checkpoints import Checkpoints
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -25,6 +27,8 @@ class Common(TypedDict, total=False):
     n_cores: int | None
     max_sample: int | None
     seed: int | None
+    checkpoint: Any
+    checkpoint_every: float | None
     prior_mean_beta: Any
     prior_var_beta: Any
     prior_nu2: Any
@@ -60,6 +64,11 @@ n_cores : int, optional
     By default, all that are available. It never changes the draws.
 seed : int, optional
     Fixes every draw. One is chosen, and kept as `fit.seed`, if none is given.
+checkpoint : path, optional
+    A folder in which the run is kept as it goes. After a crash or a kill, the same call takes it
+    up from there, and gives the draws of an unbroken run.
+checkpoint_every : float, default 60
+    The seconds between checkpoints.
 prior_mean_beta, prior_var_beta : sequence, optional
     Independent normal priors on the standardised coefficients; by default N(0, 100000).
 prior_nu2 : (shape, scale), default (1, 0.01)
@@ -98,15 +107,34 @@ def model_function(function: Callable[P, R]) -> Callable[P, R]:
                     f"{suggestion(name, signature.parameters)}"
                 )
         try:
-            signature.bind(*args, **kwargs)
+            given = signature.bind(*args, **kwargs).arguments
         except TypeError as error:
             raise InputError(
                 f"{function.__name__}: {error}. The formula comes first; name the other arguments."
             ) from None
-        return function(*args, **kwargs)
+        if given.get("checkpoint") is not None and not isinstance(given["checkpoint"], Checkpoints):
+            checkpoints = Checkpoints.open(function.__name__, given)
+            kwargs.update(checkpoint=checkpoints, seed=checkpoints.seed)
+        elif given.get("checkpoint") is None and given.get("checkpoint_every") is not None:
+            raise InputError("checkpoint_every needs checkpoint=, the folder to write to.")
+        result = function(*args, **kwargs)
+        if isinstance(result, Fit):
+            result.data_columns = _column_names(given)
+        return result
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     checked.__doc__ = inspect.cleandoc(function.__doc__ or "") + (
         _COMMON_DOC if takes_common else ""
     )
     return checked
+
+
+def _column_names(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of `area`, `time` and `trials` that name columns, for predict() to read new rows."""
+    names = {}
+    for key in ("area", "time", "trials"):
+        value: Any = arguments.get(key)
+        listed = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+        if listed or isinstance(value, str | int):
+            names[key] = list(value) if listed else value
+    return names

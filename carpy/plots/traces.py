@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from .style import DISTINCT
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
 
-# Okabe and Ito's colours, which stay distinct under colour blindness.
-CHAIN_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
+CHAIN_COLOURS = DISTINCT[:6]
 
 
 def plot_trace(fit: Fit, parameters: str | list[str] | None = None) -> Figure:

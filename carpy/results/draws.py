@@ -24,6 +24,11 @@ class Block:
         values = self.values[:, :, columns]
         return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
 
+    def take(self, draws: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
+        """Some rows of `stacked()`, in double precision, with no copy of the others."""
+        chain, draw = np.divmod(draws, self.values.shape[1])
+        return self.values[chain, draw, columns].astype(float, copy=False)
+
 
 @dataclass(frozen=True)
 class SummaryRow:

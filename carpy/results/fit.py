@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -16,6 +19,7 @@ from ..inputs.observations import Observations
 from ..sampling.diagnostics import unconverged
 from .criteria import CellSummary, summarise_cells
 from .draws import PREDICTOR, Block, Samples, SummaryRow
+from .effects import effect_table, exceedance_table, trend_table
 from .risk import risk_table
 from .structure import boundary_table, cluster_table
 from .summary import convergence_statement, describe, summary_table
@@ -23,6 +27,8 @@ from .summary import convergence_statement, describe, summary_table
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
+
+    from ..report.pages import Page
 
 
 @dataclass(eq=False, repr=False)
@@ -46,6 +52,7 @@ class Fit:
     localised_structure: Any = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # a model's own results
     notes: list[str] = field(default_factory=list)  # further lines for print(fit)
+    data_columns: dict[str, Any] = field(default_factory=dict)  # as area=, time= and trials= named
 
     @property
     def observations(self) -> Observations:
@@ -86,6 +93,15 @@ class Fit:
         stored = {name: partial(block.stacked) for name, block in self.blocks.items()}
         del stored[PREDICTOR]
         return Samples({**stored, "fitted": self._fitted_draws, "Y": self._missing_draws})
+
+    @property
+    def n_draws(self) -> int:
+        """Over all chains; 0 for a model that is not sampled."""
+        return math.prod(self.blocks[PREDICTOR].values.shape[:2]) if self.blocks else 0
+
+    def require_draws(self, what: str) -> None:
+        if not self.blocks:
+            raise InputError(f"{self.name} runs no chains, so it has no {what}.")
 
     def parameter_draws(self, label: str) -> np.ndarray:
         """The (chains, draws) values of one summary row."""
@@ -147,6 +163,11 @@ class Fit:
         return table
 
     @property
+    def cell_fitted(self) -> np.ndarray:
+        """Fitted values in the order of `risk()`, not of the data."""
+        return self._cell_summary.fitted.copy()
+
+    @property
     def cell_residuals(self) -> np.ndarray:
         """Pearson residuals in the order of `risk()`, not of the data."""
         summary = self._cell_summary
@@ -181,6 +202,76 @@ class Fit:
         """
         return risk_table(self, threshold, level)
 
+    def exceedance(self, thresholds: Any = None) -> pd.DataFrame:
+        """The probability that each risk is above one or more thresholds (Poisson default: 1)."""
+        return exceedance_table(self, thresholds)
+
+    def relative_risks(
+        self, increase: Mapping[str, float] | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The effect of an `increase` in a covariate, such as ``{"pm10": 5}``, with intervals.
+
+        By default the increase is one standard deviation, or the step between a column's two
+        values. The effect is an odds ratio for the binomial family and a difference for the
+        Gaussian. It is that of one column of the design, with all the others held fixed.
+        """
+        return effect_table(self, increase, level)
+
+    def trend(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The risk in each period, averaged over the areas with equal weights."""
+        return trend_table(self, level)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        ahead: int | None = None,
+        level: float = 0.95,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Predict the missing responses, or with `newdata` or `ahead`, future periods.
+
+        `estimate`, `lower` and `upper` are the response's mean and prediction interval; `risk`,
+        `risk_lower` and `risk_upper` are those of the risk behind it.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Rows for the periods after the last, with the columns that the model used.
+        ahead : int, optional
+            A number of periods, over which covariates and offsets stay as in the last one.
+        seed : int, optional
+            For the forecast's random numbers; by default they follow from the fit's seed.
+        """
+        from .prediction import forecast, predict_missing
+
+        if newdata is None and ahead is None:
+            return predict_missing(self, level)
+        return forecast(self, newdata, ahead, level, seed)
+
+    def predictive_check(self, n: int = 1000, *, seed: int | None = None) -> pd.DataFrame:
+        """Statistics of the data beside those of `n` replicates; p near 0 or 1 shows a misfit."""
+        from .replicates import predictive_check
+
+        return predictive_check(self, n, seed)
+
+    def loo(self) -> pd.DataFrame:
+        """Each observed response's PSIS-LOO `elpd`, `p_loo` and `pareto_k`; see `carpy.compare`."""
+        from .comparison import leave_one_out, warn_of_heavy_tails
+
+        table = leave_one_out(self)
+        warn_of_heavy_tails({self.name: table})
+        return table
+
+    def to_arviz(self) -> Any:
+        """The posterior, log likelihood, predictive draws and data, for ArviZ.
+
+        It is an `xarray.DataTree`, or an `InferenceData` if ArviZ 0.x is installed.
+        """
+        from .inference_data import inference_data
+
+        return inference_data(self)
+
     def clusters(self) -> pd.DataFrame:
         """`area`, (`time`), `cluster` (the risk class), its `probability`, and `patch`."""
         return cluster_table(self)
@@ -190,7 +281,10 @@ class Fit:
         return boundary_table(self)
 
     def plot_map(self, what: str = "risk", *, time: Any = None, **options: Any) -> Figure:
-        """Map the risks, one panel for each period in `time`; see `carpy.plots.maps.plot_map`."""
+        """Map the "risk", "exceedance", "clusters", "boundaries" or "residuals", period by period.
+
+        `carpy.plots.maps.plot_map` lists the options.
+        """
         from ..plots.maps import plot_map
 
         return plot_map(self, what, time=time, **options)
@@ -200,6 +294,53 @@ class Fit:
         from ..plots.traces import plot_trace
 
         return plot_trace(self, parameters)
+
+    def plot_trend(self, areas: Any = None) -> Figure:
+        """Every area's risk over time, with intervals for their average and for `areas`."""
+        from ..plots.trends import plot_trend
+
+        return plot_trend(self, areas)
+
+    def plot_check(self) -> Figure:
+        """The distribution of the responses, against that of replicates from the fit."""
+        from ..plots.checks import plot_check
+
+        return plot_check(self)
+
+    def report(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        names: Any = None,
+        threshold: float | None = None,
+    ) -> Page:
+        """Write one HTML page, which needs no network, with the maps, estimates and checks.
+
+        `names` maps area IDs to the names to show, and `threshold` is as in `risk`.
+        """
+        from ..report.pages import write_page
+
+        return write_page(self, path, title=title, names=names, threshold=threshold, full=True)
+
+    def interactive_map(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        names: Any = None,
+        threshold: float | None = None,
+    ) -> Page:
+        """The report's interactive map alone, for a notebook or a file."""
+        from ..report.pages import write_page
+
+        return write_page(self, path, title=title, names=names, threshold=threshold, full=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data and map, to a NetCDF file that `carpy.load` opens."""
+        from ..archive.container import write
+
+        write(path, "fit", self)
 
     def __str__(self) -> str:
         return describe(self)

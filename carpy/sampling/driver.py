@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,9 @@ import pandas as pd
 from tqdm import tqdm
 
 from .._ext.chain import Chain
+from ..errors import InputError, warn
 from ..results.draws import Block, SummaryRow
+from .checkpoints import Checkpoints
 from .diagnostics import diagnose_blocks, unconverged
 from .outputs import ChainPlan
 from .scheduler import Scheduler
@@ -20,6 +23,8 @@ from .settings import RunSettings
 from .storage import Storage
 
 ChainBuilder = Callable[[np.random.SeedSequence], ChainPlan]
+
+_TELLING_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -73,19 +78,79 @@ class _Sampler:
         for chain in self.chains:
             chain.continue_storing(len(rows), self.thin)
 
+    def snapshot(self) -> dict[str, Any]:
+        """All that the rest of the run depends on. The chains must be at one iteration."""
+        return {
+            "burnin": self.burnin,
+            "thin": self.thin,
+            "chains": [plan.state.snapshot() for plan in self.plans],
+            "draws": [array[:, : self.n_draws] for array in self.storage.arrays],
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.burnin, self.thin = snapshot["burnin"], snapshot["thin"]
+        for plan, arrays in zip(self.plans, snapshot["chains"], strict=True):
+            plan.state.restore(arrays)
+        for array, draws in zip(self.storage.arrays, snapshot["draws"], strict=True):
+            array[:, : draws.shape[1]] = draws
+
+
+class _Keeper:
+    """Advances a run in stages, and between them writes a checkpoint when one is due."""
+
+    def __init__(self, sampler: _Sampler, checkpoints: Checkpoints, name: str) -> None:
+        from ..archive import container
+
+        self.sampler, self.seconds, self.write = sampler, checkpoints.seconds, container.write
+        # A model may make several runs. Where a chain's first steps lead tells them apart.
+        sampler.chains[0].advance(min(_TELLING_ITERATIONS, sampler.goal))
+        label = f"{name} {sampler.goal} {len(sampler.chains)}"
+        self.file = checkpoints.file(label, sampler.plans[0].state.snapshot())
+        if self.file.exists():
+            sampler.restore(container.read(self.file, "checkpoint"))
+        self.stage, self.due = 16.0, time.monotonic() + self.seconds
+
+    def advance(self, scheduler: Scheduler, report: Callable[[int], None]) -> None:
+        sampler = self.sampler
+        while min(chain.iteration for chain in sampler.chains) < sampler.goal:
+            began = time.monotonic()
+            until = min(sampler.chains[0].iteration + int(self.stage), sampler.goal)
+            scheduler.advance(until, report)
+            now = time.monotonic()
+            # Stages of a quarter of the interval keep the checkpoints nearly on time.
+            growth = min(self.seconds / 4 / max(now - began, 1e-6), 4.0)
+            self.stage = float(np.clip(self.stage * growth, 1, sampler.goal))
+            if now >= self.due or until == sampler.goal:
+                self.keep()
+
+    def keep(self) -> None:
+        try:
+            self.write(self.file, "checkpoint", self.sampler.snapshot())
+        except (OSError, InputError) as error:  # a full disk must not end a run that can finish
+            warn(f"A checkpoint could not be written, and the run goes on without it: {error}")
+        self.due = time.monotonic() + self.seconds
+
 
 def sample(
     build: ChainBuilder, settings: RunSettings, name: str, name_cell: Callable[[int], str]
 ) -> Run:
     """On Ctrl-C the draws so far are returned; if there are none yet, it is raised again."""
     sampler = _Sampler(build, settings)
+    keeper = None if settings.checkpoint is None else _Keeper(sampler, settings.checkpoint, name)
     interrupted = False
     bar = tqdm(desc=name, disable=not settings.verbose, file=sys.stderr, unit_scale=True, total=0)
+
+    def report(done: int) -> None:
+        bar.update(done - bar.n)
+
     try:
         with bar, Scheduler(sampler.chains, settings.n_cores) as scheduler:
             while True:
                 bar.total = settings.n_chains * sampler.goal
-                scheduler.advance(sampler.goal, lambda done: bar.update(done - bar.n))
+                if keeper is None:
+                    scheduler.advance(sampler.goal, report)
+                else:
+                    keeper.advance(scheduler, report)
                 diagnostics = diagnose_blocks(sampler.storage.blocks(sampler.n_draws), name_cell)
                 bar.set_postfix_str(
                     f"R-hat {diagnostics['Rhat'].max():.3f}, "
