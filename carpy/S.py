@@ -1,8 +1,10 @@
 """Spatial models, under the names that CARBayes gives them."""
 
 from .models.bym import CARbym
+from .models.bym2 import CARbym2
 from .models.glm import glm
 from .models.leroux import CARleroux
 from .models.multilevel import CARmultilevel
+from .models.rab import RAB
 
-__all__ = ["CARbym", "CARleroux", "CARmultilevel", "glm"]
+__all__ = ["RAB", "CARbym", "CARbym2", "CARleroux", "CARmultilevel", "glm"]

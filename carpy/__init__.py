@@ -2,6 +2,7 @@
 
 from . import ST, S, datasets
 from ._version import __version__
+from .archive.fits import load
 from .errors import CarpyWarning, ConvergenceWarning, InputError, IslandWarning
 from .explore.autocorrelation import moran
 from .explore.expected import expected_counts
@@ -9,7 +10,9 @@ from .graph.borders import highlight_borders
 from .graph.estimate import ApproximationWarning, W_estimate
 from .graph.graph import Graph
 from .inputs.tables import read_table
+from .results.comparison import compare
 from .results.fit import Fit
+from .results.replicates import simulate
 
 __all__ = [
     "ST",
@@ -23,9 +26,12 @@ __all__ = [
     "S",
     "W_estimate",
     "__version__",
+    "compare",
     "datasets",
     "expected_counts",
     "highlight_borders",
+    "load",
     "moran",
     "read_table",
+    "simulate",
 ]

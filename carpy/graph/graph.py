@@ -257,6 +257,12 @@ class Graph:
 
         return summarise_graph(self)
 
+    def plot(self, coords: Any = None) -> Any:
+        """A figure of the areas and their links, with islands and components marked."""
+        from ..plots.graphs import plot_graph
+
+        return plot_graph(self, coords)
+
     def __len__(self) -> int:
         return self.n_areas
 

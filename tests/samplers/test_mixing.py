@@ -1,0 +1,28 @@
+"""Posteriors that defeat single-site samplers converge within a modest number of iterations."""
+
+import numpy as np
+import pytest
+
+import carpy
+
+from ..support.maps import grid
+
+X = np.random.default_rng(1).normal(size=225)
+SMOOTH = np.add.outer(np.sin(np.arange(15) / 3), np.cos(np.arange(15) / 4)).ravel()
+CASES = {
+    "sparse counts": ("poisson", "y ~ x", lambda rng: rng.poisson(0.3 * np.exp(SMOOTH / 2))),
+    "counts with no field": ("poisson", "y ~ x", lambda rng: rng.poisson(5, 225)),
+    "overdispersed": ("poisson", "y ~ x", lambda rng: rng.poisson(np.exp(rng.normal(0, 3, 225)))),
+    "no intercept": ("poisson", "y ~ x - 1", lambda rng: rng.poisson(np.exp(X + SMOOTH / 2))),
+    "noise with no field": ("gaussian", "y ~ x", lambda rng: rng.normal(size=225)),
+    "a field with no noise": ("gaussian", "y ~ x", lambda rng: 5 * SMOOTH + X),
+}
+
+
+@pytest.mark.parametrize(("family", "formula", "simulate"), CASES.values(), ids=CASES)
+def test_converges(family, formula, simulate):
+    data = {"y": simulate(np.random.default_rng(0)), "x": X}
+    fit = carpy.S.CARleroux(
+        formula, family=family, data=data, W=grid(15, 15), max_sample=50_000, seed=1, verbose=False
+    )
+    assert fit.converged, fit.convergence_statement
