@@ -136,7 +136,7 @@ def _is_header(first: Row, rest: list[Row]) -> bool:
         return True
     if not rest:
         return False
-    if max(map(len, ends)) == 1 < np.median(list(map(len, ids))):  # such as a,b or u,v
+    if max(map(len, ends)) == 1 < max(map(len, ids)):  # such as a,b or u,v
         return True
     raise InputError(
         f"Line {first.line} ({first_few(first.cells)}) could be column names or a pair of areas. "

@@ -26,7 +26,6 @@ _COLUMNS = ["estimate", "lower", "upper", "risk", "risk_lower", "risk_upper"]
 _ROW_WISE = {"offset", "log", "log2", "log10", "log1p", "sqrt", "exp", "abs", "I", "cbind"}
 _MOST_VALUES = 4_000_000  # draws times cells, in one future period
 _FEWEST_DRAWS = 400
-_NORMAL_DRAWS = 10_000
 
 
 def _summarise(
@@ -45,28 +44,10 @@ def predict_missing(fit: Fit, level: float) -> pd.DataFrame:
     table = observations.cells.table().iloc[missing].reset_index(drop=True)
     if not len(missing):
         return table.join(pd.DataFrame(columns=_COLUMNS, dtype=float))
-    if not fit.n_draws:
-        return table.join(_predict_from_estimates(fit, missing, ends, level))
     y = fit.samples["Y"]
     # A multinomial count depends on the others in its row, which its fitted value ignores.
     mean = y.mean(axis=0) if observations.unit_size > 1 else fit.cell_fitted[missing]
     return table.join(_summarise(mean, y, risk_draws(fit, missing), ends))
-
-
-def _predict_from_estimates(
-    fit: Any, missing: np.ndarray, ends: list[float], level: float
-) -> pd.DataFrame:
-    """A penalised fit has no draws: the predictor's error is taken to be normal, and simulated."""
-    rng, risk = generator(fit, None), fit.risk(level=level).iloc[missing]
-    limits = np.full((2, len(missing)), np.nan)
-    for i, cell in enumerate(missing):
-        if np.isfinite(fit.predictor[cell] + fit.predictor_sd[cell]):
-            eta = rng.normal(fit.predictor[cell], fit.predictor_sd[cell], (_NORMAL_DRAWS, 1))
-            parameters = fit.likelihood.parameters({"nu2": np.array(fit.sigma2_hat)}, [cell])
-            y = fit.likelihood.simulate(eta, parameters, rng)
-            limits[:, i] = np.quantile(y, ends, method="inverted_cdf")
-    columns = [fit.cell_fitted[missing], *limits, *risk[_COLUMNS[:3]].to_numpy().T]
-    return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
 
 
 @dataclass(frozen=True)

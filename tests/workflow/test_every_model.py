@@ -119,7 +119,7 @@ def test_simulation_prediction_and_comparison(name, family):
         newdata = data[data.year == 2004].assign(year=2005)
         assert_same(fit.predict(newdata), fit.predict(ahead=1))
     else:
-        with pytest.raises(InputError, match=f"{fit.name}.*(cannot forecast|does not say)"):
+        with pytest.raises(InputError, match=f"{fit.name}.*(no periods|does not say)"):
             fit.predict(ahead=1)
     if not fit.n_draws:
         for refused in (fit.predictive_check, fit.loo, fit.to_arviz, lambda: compare(fit)):
