@@ -19,7 +19,7 @@ from .style import DISTINCT, NO_DATA
 if TYPE_CHECKING:
     from ..results.fit import Fit
 
-_BANDS = {"90-95": ("#777777", "90th to 95th percentile"), "95-100": ("#000000", "Top 5%")}
+_BANDS = {"90-95": ("#777777", "90th to 95th percentile"), "95-100": ("#000000", "top 5%")}
 _MOST_LISTED_CLASSES = 12
 
 
@@ -159,10 +159,10 @@ class Atlas:
         """The boundaries to draw, each with its `kind` and `strokes`; and each kind's pen."""
         outlines, table = self.outlines, self.fit.boundaries()
         if "band" in table:
-            pens = {f"Step: {name}": (colour, 1.3) for colour, name in _BANDS.values()}
+            pens = {f"Step: {name}": (colour, 1.6) for colour, name in _BANDS.values()}
             kind = table["band"].map(dict(zip(_BANDS, pens, strict=True)))
         else:
-            pens = {f"P(boundary) > {cutoff:g}": ("#000000", 0.7)}
+            pens = {f"P(boundary) > {cutoff:g}": ("#000000", 0.8)}
             kind = pd.Series(next(iter(pens)), table.index).where(table["probability"] > cutoff)
             if cutoff < 0.95:
                 pens["P(boundary) > 0.95"] = ("#000000", 1.7)

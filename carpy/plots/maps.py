@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from ..errors import InputError
 from ..inputs import checks
@@ -90,6 +91,8 @@ def draw_map(atlas: Atlas, what: str, *, time: Any = None, cutoff: float | None 
             pieces = [piece for border in borders for piece in border]
             width *= min(1.0, 0.3 + 300 / len(outlines.shapes))
             pen = LineCollection(pieces, colors=colour, linewidths=width, capstyle="round")
+            # A white edge keeps the line visible between two dark areas.
+            pen.set_path_effects([withStroke(linewidth=1.8 * width, foreground="white")])
             axis.add_collection(pen, autolim=False)
 
     keys: list[Any] = [
