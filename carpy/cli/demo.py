@@ -31,4 +31,4 @@ def run(options: argparse.Namespace) -> int:
     )
     names = example.data.set_index("fips")["county"]
     title = "Homicide around St Louis, 1979-93"
-    return write_results(fit, options.out, options.threshold, names, title)
+    return write_results(fit, options, names, title)

@@ -35,4 +35,4 @@ def run(options: argparse.Namespace) -> int:
         arguments["checkpoint"] = options.checkpoint
     prepare_folder(options.out)
     fit = models()[name](**arguments)
-    return write_results(fit, options.out, options.threshold, names, options.title)
+    return write_results(fit, options, names, options.title)

@@ -19,6 +19,9 @@ def add_output_options(parser: argparse.ArgumentParser, folder: str) -> None:
     parser.add_argument(
         "--threshold", type=float, help="the risk whose exceedance is reported (Poisson default: 1)"
     )
+    parser.add_argument(
+        "--hide-counts", action="store_true", help="leave the observed counts out of the report"
+    )
 
 
 def prepare_folder(folder: Path) -> None:
@@ -33,7 +36,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def write_results(
-    fit: Fit, folder: Path, threshold: float | None, names: Any = None, title: str | None = None
+    fit: Fit, options: argparse.Namespace, names: Any = None, title: str | None = None
 ) -> int:
     """Returns the exit status. The fit is saved first, so that no later failure can lose it."""
     import matplotlib
@@ -43,6 +46,7 @@ def write_results(
     from ..plots.maps import draw_map
     from ..report.sections import spread_periods
 
+    folder, threshold = options.out, options.threshold
     written = [folder / "fit.nc"]
     fit.save(written[0])
     print(fit, flush=True)
@@ -61,7 +65,9 @@ def write_results(
         figure = draw_map(atlas, "risk", time=spread_periods(atlas), cutoff=cutoff)
         figure.savefig(written[-1], dpi=150)
     written.append(folder / "report.html")
-    fit.report(written[-1], title=title, names=names, threshold=threshold)
+    fit.report(
+        written[-1], title=title, names=names, threshold=threshold, counts=not options.hide_counts
+    )
     print("\nWrote " + ", ".join(map(str, written)))
     return 130 if fit.interrupted else 0
 

@@ -59,8 +59,10 @@
       return;
     }
     add(details, "strong", data.names[area]);
-    const observed = current(data.observed)[area];
-    add(details, "div", `Observed${data.averaged ? " mean" : ""}: ${observed ?? "missing"}`);
+    if (data.observed) {
+      const observed = current(data.observed)[area];
+      add(details, "div", `Observed${data.averaged ? " mean" : ""}: ${observed ?? "missing"}`);
+    }
     for (const layer of data.layers) {
       const value = current(layer.values)[area];
       if (value === null) continue;

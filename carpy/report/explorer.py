@@ -14,10 +14,11 @@ from ..plots.style import NO_DATA
 _SHADES = 101  # odd, so that the middle of a diverging scale has its own
 
 
-def explorer_data(atlas: Atlas, names: list[str]) -> dict[str, Any]:
+def explorer_data(atlas: Atlas, names: list[str], counts: bool) -> dict[str, Any]:
     """Numbers are nested as [period][outcome][area], with null where there is none."""
     outlines, cells = atlas.outlines, atlas.cells
-    columns = {"Observed": atlas.fit.observations.response}
+    columns = {"Observed": atlas.fit.observations.response} if counts else {}
+    layers = [what for what in atlas.available if counts or what != "residuals"]
     if not atlas.is_averaged:
         columns |= {"lower": atlas.risk["lower"], "upper": atlas.risk["upper"]}
     borders = []
@@ -38,7 +39,7 @@ def explorer_data(atlas: Atlas, names: list[str]) -> dict[str, Any]:
         "names": names,
         "periods": period_names(cells.periods),
         "outcomes": [""] if cells.outcomes is None else [str(name) for name in cells.outcomes],
-        "layers": [_layer(atlas.layer(what)) for what in atlas.available],
+        "layers": [_layer(atlas.layer(what)) for what in layers],
         "averaged": atlas.is_averaged,
         "borders": borders,
         "noData": NO_DATA,

@@ -14,6 +14,7 @@ import pandas as pd
 from .._version import __version__
 from ..archive.atomic import replacing
 from ..errors import InputError
+from ..inputs import checks
 from ..inputs.identifiers import locate
 from ..plots.layers import Atlas, has_shapes
 from .explorer import explorer_data
@@ -39,11 +40,20 @@ class Page:
 
 
 def write_page(
-    fit: Fit, path: Any, *, title: str | None, names: Any, threshold: float | None, full: bool
+    fit: Fit,
+    path: Any,
+    title: str | None,
+    names: Any,
+    threshold: float | None,
+    counts: bool,
+    *,
+    full: bool,
 ) -> Page:
     """The report, or if not `full` its interactive map alone."""
     atlas = Atlas(fit, threshold)
     labels = _area_names(atlas.cells.area_ids, names)
+    counts, outcomes = checks.flag("counts", counts), atlas.cells.outcomes
+    responses = [fit.formula.split("~")[0].strip()] if outcomes is None else outcomes
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("carpy", "report"),
         autoescape=True,
@@ -53,11 +63,11 @@ def write_page(
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     text = environment.get_template("page.html").render(
-        title=title or f"{atlas.measure} of {fit.formula.split('~')[0].strip()}",
+        title=title or f"{atlas.layer('risk').title}: {', '.join(map(str, responses))}",
         fit=fit,
         convergence=convergence(fit),
-        explorer=explorer_data(atlas, labels) if has_shapes(fit) or not full else None,
-        sections=sections(atlas, labels) if full else [],
+        explorer=explorer_data(atlas, labels, counts) if has_shapes(fit) or not full else None,
+        sections=sections(atlas, labels, counts) if full else [],
         version=__version__,
     )
     if path is not None:

@@ -69,7 +69,7 @@ def _shown(column: pd.Series) -> list[str]:
         if np.isnan(value):
             return ""
         if is_probability:  # a finite number of draws cannot show certainty
-            return "< 0.001" if value < 0.001 else "> 0.999" if value > 0.999 else f"{value:.3f}"
+            return "< 0.01" if value < 0.01 else "> 0.99" if value > 0.99 else f"{value:.3f}"
         if value and not 0.01 <= abs(value) < 1e12:
             return f"{value:.2g}"
         return f"{value:,.{0 if whole else 3 if abs(value) < 10 else 1}f}"
@@ -87,14 +87,14 @@ def convergence(fit: Fit) -> dict[str, Any]:
     return {"ok": fit.converged, "plain": plain, "detail": fit.convergence_statement}
 
 
-def sections(atlas: Atlas, names: list[str]) -> list[Section]:
+def sections(atlas: Atlas, names: list[str], counts: bool) -> list[Section]:
     with plt.ioff():
         made = [
             *_maps(atlas),
-            *_highest(atlas, names),
+            *_highest(atlas, names, counts),
             *_structure(atlas, names),
             *_estimates(atlas.fit),
-            _checks(atlas.fit),
+            _checks(atlas.fit, counts),
             _method(atlas.fit),
         ]
     return [section for section in made if section.parts]
@@ -123,12 +123,13 @@ def _maps(atlas: Atlas) -> Iterator[Section]:
         yield section
 
 
-def _highest(atlas: Atlas, names: list[str]) -> Iterator[Section]:
+def _highest(atlas: Atlas, names: list[str], counts: bool) -> Iterator[Section]:
     if atlas.is_averaged or atlas.fit.graph is None:
         return
     cells, section = atlas.cells, Section("Highest estimates")
     table = atlas.risk.assign(area=np.array(names, dtype=object)[cells.area])
-    table.insert(table.columns.get_loc("estimate"), "observed", atlas.fit.observations.response)
+    if counts:
+        table.insert(table.columns.get_loc("estimate"), "observed", atlas.fit.observations.response)
     table = table[cells.period == cells.n_periods - 1]
     when = "" if cells.periods is None else f" in {period_names(cells.periods)[-1]}"
     words = f"The highest estimates{when}, with 95% intervals."
@@ -182,9 +183,9 @@ def _estimates(fit: Fit) -> Iterator[Section]:
     yield section
 
 
-def _checks(fit: Fit) -> Section:
+def _checks(fit: Fit, counts: bool) -> Section:
     section = Section("Checks")
-    if fit.blocks:
+    if fit.blocks and counts:
         section.text(
             "The data beside data simulated from the fit. A p-value near 0 or 1 marks a feature "
             "that the model fails to reproduce."

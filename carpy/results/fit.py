@@ -314,14 +314,17 @@ class Fit:
         title: str | None = None,
         names: Any = None,
         threshold: float | None = None,
+        counts: bool = True,
     ) -> Page:
         """Write one HTML page, which needs no network, with the maps, estimates and checks.
 
-        `names` maps area IDs to the names to show, and `threshold` is as in `risk`.
+        `names` maps area IDs to the names to show, and `threshold` is as in `risk`. With
+        `counts=False` the page leaves out the observed responses, and the residuals and
+        predictive checks that would reveal them.
         """
         from ..report.pages import write_page
 
-        return write_page(self, path, title=title, names=names, threshold=threshold, full=True)
+        return write_page(self, path, title, names, threshold, counts, full=True)
 
     def interactive_map(
         self,
@@ -330,11 +333,12 @@ class Fit:
         title: str | None = None,
         names: Any = None,
         threshold: float | None = None,
+        counts: bool = True,
     ) -> Page:
         """The report's interactive map alone, for a notebook or a file."""
         from ..report.pages import write_page
 
-        return write_page(self, path, title=title, names=names, threshold=threshold, full=False)
+        return write_page(self, path, title, names, threshold, counts, full=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data and map, to a NetCDF file that `carpy.load` opens."""

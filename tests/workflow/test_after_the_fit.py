@@ -7,10 +7,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from carpy import CarpyWarning, Graph, InputError, S
+from carpy.models import multivariate
 from carpy.models.glm import glm
 from carpy.models.linear import CARlinear
 from carpy.results.comparison import compare
-from carpy.results.continuation import leroux_noise
+from carpy.results.continuation import continuation, leroux_noise
 from carpy.results.replicates import simulate
 from tests.support.maps import dense, family_arguments, panel
 from tests.workflow.examples import quick_fit, town
@@ -92,6 +93,20 @@ def test_a_forecast_follows_the_autoregression(fit):
         np.testing.assert_allclose(below.mean(axis=0), probability, atol=0.02)
     np.testing.assert_allclose(table.estimate, table.risk * FUTURE.expected.to_numpy())
     assert (table.upper - table.lower > (table.risk_upper - table.risk_lower) * 10).all()
+
+
+def test_innovations_of_several_outcomes_have_their_covariance():
+    data = PAST.assign(other=PAST.poisson + PAST.binomial)
+    formula = "cbind(poisson, other) ~ offset(log(expected))"
+    fit = quick_fit(model=multivariate.CARar, data=data, formula=formula, rho_S=0.8, rho_T=0.5)
+    one_draw = np.full(20_000, 7)
+    following = next(continuation(fit, one_draw, np.random.default_rng(1)))
+    innovations = following - 0.5 * fit.samples["phi"][7, -2 * K :]
+    W = town().to_dense()
+    Q = 0.8 * (np.diag(W.sum(axis=1)) - W) + 0.2 * np.eye(K)
+    precision = np.kron(Q, np.linalg.inv(fit.posterior["Sigma"][0, 7]))
+    white = innovations @ np.linalg.cholesky(precision)
+    np.testing.assert_allclose(white.T @ white / len(white), np.eye(2 * K), atol=0.04)
 
 
 def test_a_linear_forecast_goes_on_in_a_straight_line():

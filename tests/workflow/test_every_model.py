@@ -50,7 +50,8 @@ def arguments(name, family):
     data.loc[2, ["poisson", "binomial", "gaussian", "rest"]] = np.nan
     given = family_arguments(family if family in ("binomial", "gaussian") else "poisson")
     if family == "multinomial":
-        given = {"formula": "cbind(rest, binomial) ~ x", "trials": "n"}
+        given = {"formula": "cbind(rest, binomial, other) ~ x", "trials": "total"}
+        data["total"] = data.n + data.other
     elif family == "zip":
         given["formula_omega"] = "~ 1"
     elif name.startswith("multivariate"):

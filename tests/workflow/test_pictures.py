@@ -119,6 +119,14 @@ def test_the_report_is_self_contained_and_frank(report, st_louis_fit):
     assert "The fit converged" in st_louis_fit.interactive_map().html
 
 
+def test_the_counts_can_be_left_out():
+    data = panel(town(), 4).assign(expected=1e5)
+    fit = quick_fit(data=data.assign(poisson=123_456 + 1000 * np.arange(52)), n_sample=20)
+    count = re.compile(r"174,?456|Pearson")
+    assert count.search(fit.interactive_map().html)
+    assert not count.search(re.sub(r'base64,[^"]*', "", fit.report(counts=False).html))
+
+
 DRIVE = """
 <script>
 const get = (id) => document.getElementById(id);
