@@ -1,6 +1,6 @@
 """Bayesian disease mapping: conditional autoregressive models on compiled samplers."""
 
-from . import ST, S, datasets
+from . import MVS, MVST, ST, S, datasets
 from ._version import __version__
 from .archive.fits import load
 from .errors import CarpyWarning, ConvergenceWarning, InputError, IslandWarning
@@ -15,6 +15,8 @@ from .results.fit import Fit
 from .results.replicates import simulate
 
 __all__ = [
+    "MVS",
+    "MVST",
     "ST",
     "ApproximationWarning",
     "CarpyWarning",
