@@ -35,11 +35,14 @@ cdef class Neighbourhood:
     cdef int* ranked  # the free options, by ascending deviation
     cdef double* deviations
     cdef double* running  # their cumulative sums
+    cdef const double* half_logs
 
     def __init__(self, State state, int capacity, long budget):
         self.budget = budget
         self.options, self.deviations = state.scratch(capacity), state.scratch(capacity)
         self.running = state.scratch(capacity + 1)
+        half_logs = [0.5 * log(max(size, 1)) for size in range(capacity + 1)]
+        self.half_logs = state.doubles(np.array(half_logs), capacity + 1)
         self.chosen, self.ranked = <int*> state.scratch(capacity), <int*> state.scratch(capacity)
 
     cdef double gain(self, int option) noexcept:
@@ -72,7 +75,8 @@ cdef class Neighbourhood:
         self.best, self.remaining = -INFINITY, self.budget
         # Runs of consecutive deviations give a bound that rules out most of the search.
         for count in range(self.n_free, fewest - 1, -1):
-            if not self.consider_size(n_settled + count):
+            self.size = n_settled + count
+            if self.half_logs[self.size] < self.best:
                 break
             self.try_best_run(count, base)
         for count in range(self.n_free - 1, 0, -1):
@@ -84,7 +88,7 @@ cdef class Neighbourhood:
 
     cdef bint consider_size(self, int size) noexcept:
         """Set `reach`, the largest |sum of deviations| that could beat the best. False if none."""
-        cdef double room = (0.5 * log(size) - self.best + self.slack) / self.half_count
+        cdef double room = (self.half_logs[size] - self.best + self.slack) / self.half_count
         self.size, self.reach = size, -1.0
         if self.best == -INFINITY:
             self.reach = INFINITY
@@ -110,6 +114,7 @@ cdef class Neighbourhood:
         cdef int i, n = self.n_free
         if count == 0:
             self.evaluate()
+            self.consider_size(self.size)
             return
         cdef double largest_rest = self.running[n] - self.running[n - count + 1]
         for i in range(first, n - count + 1):
@@ -135,10 +140,8 @@ cdef class Neighbourhood:
                 total += self.options[i]
         cdef double own = discrepancy(self.own, total, self.size)
         if own <= self.total:
-            value = 0.5 * log(self.size) - self.half_count * log1p(own / (self.total - own))
-        if value > self.best:
-            self.best = value
-            self.consider_size(self.size)
+            value = self.half_logs[self.size] - self.half_count * log1p(own / (self.total - own))
+        self.best = max(self.best, value)
 
 
 cdef inline double discrepancy(double own, double neighbour_sum, int degree) noexcept:
