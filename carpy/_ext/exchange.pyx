@@ -19,6 +19,9 @@ from .families cimport Gaussian
 from .simd cimport vector
 from .state cimport State
 
+cdef double WEAKLY_INFORMED = 0.1
+cdef int OCCASIONAL_PERIOD = 8
+
 
 cdef class PriorAsLikelihood(Gaussian):
     """`independent` has the conditional variance IG(shape, prior_scale + squares / 2)."""
@@ -107,6 +110,29 @@ cdef class EndExchange(ExchangeStep):
     cdef void run(self) noexcept nogil:
         self.likelihood.write()
         self.contrasts.write()
+
+
+cdef class ExchangePace(Step):
+    """Makes `step` occasional if the data barely see the independent effect. It goes after it.
+
+    The other effects then move freely enough by their own steps.
+    """
+
+    cdef Effect independent
+    cdef Step step
+
+    def __init__(self, State state, Effect independent, Step step):
+        super().__init__(state)
+        self.independent, self.step = independent, step
+
+    cdef void adapt(self) noexcept nogil:
+        cdef int i, n = self.independent.n_sites
+        cdef double* data = self.independent.work
+        cdef double informed = 0.0
+        self.independent.data_precision(data)
+        for i in range(n):
+            informed += data[i] / (data[i] + 1.0 / self.independent.tau2[0]) / n
+        self.step.counters.period = 1 if informed > WEAKLY_INFORMED else OCCASIONAL_PERIOD
 
 
 cdef class TotalStep(Step):

@@ -1,10 +1,11 @@
 """A joint prior on the two variances of a spatial and an independent effect."""
 
-from libc.math cimport INFINITY, exp, log, sqrt
+from libc.math cimport INFINITY, exp, expm1, log, sqrt
 from libc.string cimport memcpy
 
 from .chain cimport Step
 from .effects cimport Effect
+from .families cimport Family
 from .hyperparameters cimport LogDeterminant
 from .numerics cimport slice_sample
 from .simd cimport vector
@@ -75,6 +76,85 @@ cdef class PriorCorrectedStep(Step):
 cdef double* transfer(double* live, double* saved, int count, bint restoring) noexcept nogil:
     memcpy(live if restoring else saved, saved if restoring else live, count * sizeof(double))
     return saved + count
+
+
+cdef class NoncentredStep(Step):
+    """Moves sigma and rho with both unit fields held fixed, which weak data need.
+
+    The two effects are multiplied by exp(u + v) and exp(u - v). Slices in u and v, in random
+    order, are reversible under the likelihood's expansion; one test then corrects for that.
+    `n_free` counts the spatial effect's flat directions, which are stretched at no prior cost.
+    """
+
+    cdef ConvolutionPrior prior
+    cdef Family family
+    cdef int n_free, axis
+    cdef double* per_cell
+    cdef double position[2]
+    cdef double gradient[2]
+    cdef double precision[3]
+
+    def __init__(self, State state, ConvolutionPrior prior, int n_free):
+        super().__init__(state)
+        if not (prior.spatial.direct and prior.independent.direct):
+            raise ValueError("Both effects must be direct.")
+        self.prior, self.family, self.n_free = prior, prior.spatial.family, n_free
+        self.per_cell = state.scratch(self.family.n_cells)
+
+    cdef double expected_change(self, double a, double b) noexcept nogil:
+        """Of the log likelihood, if a and b times the two effects were added."""
+        return self.family.weight[0] * (
+            a * (self.gradient[0] - 0.5 * a * self.precision[0] - b * self.precision[1])
+            + b * (self.gradient[1] - 0.5 * b * self.precision[2]))
+
+    cdef double log_density(self, double x) noexcept nogil:
+        """It leaves the position at x."""
+        self.position[self.axis] = x
+        cdef double first = self.position[0] + self.position[1]
+        cdef double second = self.position[0] - self.position[1]
+        return (self.expected_change(expm1(first), expm1(second))
+                + self.prior.log_density(self.prior.spatial.tau2[0] * exp(2.0 * first),
+                                         self.prior.independent.tau2[0] * exp(2.0 * second))
+                + (2.0 + self.n_free) * first + 2.0 * second)
+
+    cdef void run(self) noexcept nogil:
+        cdef int _, n = self.family.n_cells
+        cdef double* phi = self.prior.spatial.values
+        cdef double* theta = self.prior.independent.values
+        cdef const double* curvature = self.family.curvature
+        vector.expansion_gradient(n, self.family.linear, curvature, self.family.eta, self.per_cell)
+        self.gradient[0] = vector.dot(n, phi, self.per_cell)
+        self.gradient[1] = vector.dot(n, theta, self.per_cell)
+        self.precision[0] = vector.weighted_dot(n, curvature, phi, phi)
+        self.precision[1] = vector.weighted_dot(n, curvature, phi, theta)
+        self.precision[2] = vector.weighted_dot(n, curvature, theta, theta)
+        self.position[0] = self.position[1] = 0.0
+        self.axis = self.state.index(2)
+        for _ in range(2):
+            self.position[self.axis] = slice_sample(
+                self.state, noncentred_density, <void*> self, 0.0, 1.0, -INFINITY, INFINITY)
+            self.axis = 1 - self.axis
+        cdef double a = expm1(self.position[0] + self.position[1])
+        cdef double b = expm1(self.position[0] - self.position[1])
+        vector.combine(n, a, phi, b, theta, self.per_cell)
+        cdef bint accepted = self.state.accepts(
+            self.family.weight[0] * self.family.try_shift(self.per_cell)
+            - self.expected_change(a, b))
+        self.tally(1, accepted)
+        if accepted:
+            self.family.commit_shift()
+            stretch(self.prior.spatial, a)
+            stretch(self.prior.independent, b)
+
+
+cdef double noncentred_density(void* step, double x) noexcept nogil:
+    return (<NoncentredStep> step).log_density(x)
+
+
+cdef void stretch(Effect effect, double by) noexcept nogil:
+    vector.add_scaled(effect.n_sites, by, effect.values, effect.values)
+    effect.centre(effect.values)  # so that rounding error in the constraint is not stretched too
+    effect.tau2[0] = effect.tau2[0] * (1.0 + by) * (1.0 + by)
 
 
 ctypedef struct Conditional:

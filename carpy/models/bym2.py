@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._ext.hyperparameters import LogDeterminant
-from .._ext.joint_prior import ConvolutionPrior, ConvolutionStep, PriorCorrectedStep
+from .._ext.joint_prior import ConvolutionPrior, ConvolutionStep, NoncentredStep, PriorCorrectedStep
 from .._ext.rescaling import RescalingStep
 from ..errors import InputError
 from ..graph.lattice import Lattice
@@ -85,7 +85,7 @@ def CARbym2(
             chain.steps.append(corrected(rescaling, term.effect))
         add_exchange(chain, theta, [phi], corrected)
         step = ConvolutionStep(state, prior, spatial.rank, independent.rank)
-        chain.steps.append(step)
+        chain.steps += [NoncentredStep(state, prior, independent.rank - spatial.rank), step]
         report_total(chain, spatial, phi.effect, theta.effect)
         chain.parameter("sigma", step.sigma_array, step=step)
         chain.parameter("rho", step.rho_array, step=step)

@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from .._ext.coefficients import CoefficientStep
 from .._ext.effects import Level
-from .._ext.exchange import BeginExchange, Contrasts, EndExchange, PriorAsLikelihood
+from .._ext.exchange import BeginExchange, Contrasts, EndExchange, ExchangePace, PriorAsLikelihood
 from .._ext.rescaling import RescalingStep
 from .._ext.views import EffectView, UninformedView
 from ..graph.lattice import Lattice
@@ -61,14 +61,17 @@ def add_exchange(
     views = [EffectView(term.effect, likelihood, Level()) for term in others]
     for term, view in zip(others, views, strict=True):
         sweep = term.plan.add_sweeps(chain, view)
-        rescalings = [RescalingStep(state, view, *term.conditional)]
-        if view.direct:
-            # Either variance can come close to zero, far from where warm-up tuned its path.
-            rescalings.append(RescalingStep(state, UninformedView(view), *term.conditional))
-            rescalings.append(RescalingStep(state, view, noise=likelihood))
-        else:
+        own = wrap(RescalingStep(state, view, *term.conditional), view)
+        chain.steps.append(own)
+        if not view.direct:
             chain.run_every(2, sweep)
-        chain.steps += [wrap(step, view) for step in rescalings]
+            continue
+        # Either variance can come close to zero, far from where warm-up tuned its path.
+        uncentred = wrap(RescalingStep(state, UninformedView(view), *term.conditional), view)
+        noise = wrap(RescalingStep(state, view, noise=likelihood), view)
+        chain.steps += [uncentred, noise]
+        for step in (sweep, own, uncentred, noise):
+            chain.steps.append(ExchangePace(state, independent.effect, step))
     if contrasts.count:
         chain.steps.append(CoefficientStep(state, likelihood, contrasts, views))
     chain.steps.append(EndExchange(state, likelihood, contrasts))
