@@ -83,8 +83,7 @@ class ZeroInflatedPoisson(Poisson):
             step=step,
             transform=transform,
         )
-        dims = ("area",) if self.observations.cells.is_grid else ("cell",)
-        chain.field("Z", step.structural_array, np.argsort(order), dims)
+        chain.field("Z", step.structural_array, np.argsort(order), self.observations.cells.dims)
         return family
 
     def empirical_predictor(self) -> np.ndarray:

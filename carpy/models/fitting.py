@@ -53,6 +53,6 @@ def fit_model(
 
 def _cell_namer(cells: Cells) -> Callable[[int], str]:
     """Names that stay distinct when several cells share an area."""
-    if cells.is_grid:
+    if cells.dims != ("cell",):
         return cells.name
     return lambda cell: f"observation {cell + 1}, {cells.name(cell)}"

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from typing import Any, Unpack
 
+from ..inputs import checks
 from ..inputs.observations import as_table
 from ..results.fit import Fit
 from .arguments import Common, model_function
 from .assembly import Assembly
 from .fitting import fit_model
 from .inflation import Inflation
+from .multinomial import fit_multinomial_glm
 from .problem import STANDARD_FAMILIES, observe, pose
 from .rows import unmapped_cells
+
+_FAMILIES = (*STANDARD_FAMILIES, "zip", "multinomial")
 
 
 @model_function
@@ -26,6 +30,7 @@ def glm(
     """A generalised linear model with no random effects, and so no map.
 
     The linear predictor is x'beta + offset. Every row is an observation; `area` only labels it.
+    With family="multinomial" the response is ``cbind(...)``, and its first column is the baseline.
 
     Parameters
     ----------
@@ -36,6 +41,9 @@ def glm(
         Independent normal priors on its standardised coefficients; by default N(0, 100000).
     """
     inflation = Inflation(formula_omega, prior_mean_delta, prior_var_delta)
+    if checks.choice("family", common["family"], _FAMILIES) == "multinomial":
+        inflation.refuse_for("multinomial")
+        return fit_multinomial_glm(formula, common)
     data = as_table(common["data"])
     cells = unmapped_cells(data, common.get("area"))
     likelihood = observe(formula, common, data, cells, STANDARD_FAMILIES, inflation=inflation)

@@ -10,13 +10,13 @@ import pandas as pd
 from ..errors import InputError, first_few
 from ..graph.graph import as_graph
 from ..inputs import checks
-from ..inputs.cells import locate_areas
+from ..inputs.cells import complete_column, locate_areas
 from ..inputs.observations import as_table
 from ..results.fit import Fit
 from .arguments import Common, model_function
 from .leroux import fit_leroux
 from .problem import STANDARD_FAMILIES, observe, pose
-from .rows import area_column, rows_as_cells
+from .rows import rows_as_cells
 
 
 @model_function
@@ -56,7 +56,7 @@ def CARmultilevel(
     if area is None:
         area_of_row = _positions(ind_area, data, len(graph))
     else:
-        area_of_row = locate_areas(area_column(area, data), graph.ids)
+        area_of_row = locate_areas(complete_column("area", area, data), graph.ids)
     cells = rows_as_cells(data, graph.ids, area_of_row)
     likelihood = observe(formula, common, data, cells, STANDARD_FAMILIES, reserved=[ind_area])
     return fit_leroux("S.CARmultilevel", pose(likelihood, graph, common), rho, prior)

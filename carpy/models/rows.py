@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, first_few
-from ..inputs import checks
-from ..inputs.cells import Cells
+from ..inputs.cells import Cells, complete_column
 
 
 def rows_as_cells(data: pd.DataFrame, ids: pd.Index, area_of_row: np.ndarray) -> Cells:
@@ -19,19 +15,9 @@ def rows_as_cells(data: pd.DataFrame, ids: pd.Index, area_of_row: np.ndarray) ->
     return Cells(ids, None, area, np.zeros_like(area), np.arange(len(data)), data.index)
 
 
-def area_column(area: Any, data: pd.DataFrame) -> pd.Series:
-    values = checks.column("area", area, data)
-    if values.isna().any():
-        raise InputError(
-            f"The area column {area!r} is blank in rows "
-            f"{first_few(data.index[values.isna().to_numpy()])}. Fill it in, or drop those rows."
-        )
-    return values
-
-
 def unmapped_cells(data: pd.DataFrame, area: str | None) -> Cells:
     """Without a map, `area` only labels the rows."""
     if area is None:
         return rows_as_cells(data, pd.RangeIndex(len(data)), np.arange(len(data)))
-    area_of_row, ids = pd.factorize(area_column(area, data))
+    area_of_row, ids = pd.factorize(complete_column("area", area, data))
     return rows_as_cells(data, pd.Index(np.asarray(ids)), area_of_row)

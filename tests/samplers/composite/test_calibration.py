@@ -114,6 +114,7 @@ def miscalibrations(model, family, n_replicates):
 
 CASES = [
     ("glm", "zip"),
+    ("leroux", "zip"),
     ("bym", "poisson"),
     ("bym2", "negative_binomial"),
     ("multilevel", "gaussian"),
@@ -123,13 +124,13 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("model", "family"), CASES)
+@pytest.mark.parametrize(("model", "family"), [("multilevel", "gaussian"), ("linear", "binomial")])
 def test_calibration(model, family):
     assert miscalibrations(model, family, 50) == {}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "family"), [*CASES, ("leroux", "zip"), ("bym2", "poisson")])
+@pytest.mark.parametrize(("model", "family"), CASES)
 def test_long_calibration(model, family):
     assert miscalibrations(model, family, 300) == {}
 

@@ -66,18 +66,19 @@ CASES = [
     INFLATED,
     BYM2,
     BYM,
-    Case("multilevel", "binomial", "kite"),
-    Case("linear", "poisson", "path"),
     Case("anova", "poisson", "path"),
     SEPARATE,
 ]
 SLOW_CASES = [
+    Case("multilevel", "binomial", "kite"),
+    Case("linear", "poisson", "path"),
     Case("glm", "poisson", "pieces"),
     Case("glm", "gaussian", "pieces"),
     Case("leroux", "zip", "pieces"),
     Case("leroux", "negative_binomial", "kite"),
     Case("bym", "zip", "kite"),
     Case("bym2", "binomial", "pieces"),
+    Case("bym2", "zip", "kite"),
     Case("sepspatial", "negative_binomial", "path", n_periods=2),
     Case("glm", "binomial", "pieces"),
     Case("bym", "binomial", "pieces"),
@@ -276,3 +277,11 @@ def test_the_check_fails_without_the_zeros_in_the_update_of_delta(monkeypatch):
 def test_the_check_fails_without_the_correction_for_the_prior(monkeypatch):
     monkeypatch.setattr(bym2, "PriorCorrectedStep", lambda state, prior, step, effect: step)
     assert "mean of sigma[0]" in disagreements(BYM2)
+
+
+def test_the_check_fails_with_a_wrong_jacobian_in_the_noncentred_move(monkeypatch):
+    correct = bym2.NoncentredStep
+    monkeypatch.setattr(
+        bym2, "NoncentredStep", lambda state, prior, n: correct(state, prior, n + 1)
+    )
+    assert "mean of rho[0]" in disagreements(BYM2)

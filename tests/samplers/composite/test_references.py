@@ -20,6 +20,7 @@ def default_fit(case):
     "case",
     [
         "glm_poisson",
+        "glm_multinomial",
         "bym_poisson",
         "multilevel_gaussian",
         "linear_poisson",

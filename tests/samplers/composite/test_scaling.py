@@ -1,5 +1,7 @@
 """BYM2's scaling and its prior on rho, against dense linear algebra."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +11,7 @@ from carpy.graph import determinant
 from carpy.graph.lattice import Lattice
 from carpy.graph.scaling import marginal_variances, scale_components
 from carpy.models import complexity
+from carpy.models.bym2 import CARbym2
 
 from ...support.maps import awkward_graph, grid
 from .statement import laplacian, scaled_weights, share_distribution
@@ -48,3 +51,16 @@ def test_the_prior_of_rho_from_sparse_factorisations(monkeypatch):
         monkeypatch.setattr(module, "LARGEST_DENSE_GRAPH", 0)
     W = sparse.csr_array(sparse.block_diag([grid(20, 22), grid(3, 5), [[0.0]]]))
     assert largest_error_in_probability(W, 0.5, 2 / 3) < 1e-3
+
+
+def test_a_large_map_needs_no_dense_matrix():
+    W = grid(80, 100)
+    data = {"y": np.random.default_rng(0).poisson(3, W.shape[0])}
+    tracemalloc.start()
+    try:
+        fit = CARbym2("y ~ 1", family="poisson", data=data, W=W, n_sample=8, seed=1, verbose=False)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert np.isfinite(fit.samples["psi"]).all()
+    assert peak < W.shape[0] ** 2  # bytes: an eighth of a dense matrix
