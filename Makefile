@@ -12,7 +12,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: build demo test test-slow test-install lint benchmark clean
+.PHONY: build demo test test-workflow test-slow test-install lint benchmark clean
 
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -34,6 +34,9 @@ test: build
 
 test-slow: build
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m slow
+
+test-workflow: build
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m slow tests/workflow
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-installs

@@ -1,8 +1,19 @@
 """Spatio-temporal models, under the names that CARBayesST gives them."""
 
+from .models.adaptive import CARadaptive
 from .models.anova import CARanova
 from .models.autoregressive import CARar
+from .models.boundary import CARboundary
+from .models.estimated_graph import CARgraph
 from .models.linear import CARlinear
 from .models.sepspatial import CARsepspatial
 
-__all__ = ["CARanova", "CARar", "CARlinear", "CARsepspatial"]
+__all__ = [
+    "CARadaptive",
+    "CARanova",
+    "CARar",
+    "CARboundary",
+    "CARgraph",
+    "CARlinear",
+    "CARsepspatial",
+]

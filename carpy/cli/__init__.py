@@ -10,9 +10,9 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError
-from . import demo, fit
+from . import demo, fit, validate
 
-COMMANDS = (demo, fit)
+COMMANDS = (demo, fit, validate)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
