@@ -19,10 +19,11 @@ from ..families.standard import Binomial, Gaussian, Poisson
 from ..graph.graph import Graph
 from ..inputs import checks
 from ..inputs.cells import Cells
-from ..inputs.formula import INTERCEPT, Design, evaluate_formula
+from ..inputs.formula import Design, evaluate_formula
 from ..inputs.observations import Observations
 from .arguments import Common
 from .problem import Problem, pose
+from .regression import in_cell_order
 from .start import Start
 
 OUTCOME_FAMILIES: dict[str, type[Likelihood]] = {
@@ -32,7 +33,6 @@ _FAMILY_OF_PART: dict[type[Likelihood], type[Likelihood]] = {
     Multinomial: Binomial,
     OutcomeGaussian: Gaussian,
 }
-_LARGEST_COVARIATE = 1e100
 _TRACE = 1e-6  # of a count, so that a pair of empty categories still has some trials
 
 
@@ -99,15 +99,10 @@ def prepare_outcomes(
         formula, data, cells.name_rows, reserved=[name for name in used if isinstance(name, str)]
     )
     names = _outcome_names(design, family is Multinomial)
-    huge = (np.abs(design.matrix) > _LARGEST_COVARIATE).any(axis=1)
-    if huge.any():
-        raise InputError(f"A covariate exceeds 1e100 in {cells.name_rows(huge)}. Rescale it.")
-
-    # What the formula does not depend on is known even for a cell with no row.
-    matrix = cells.from_rows(design.matrix)
-    matrix[:, [name == INTERCEPT for name in design.columns]] = 1.0
-    response, offset = cells.from_rows(design.response), _offsets(design, family is Multinomial)
-    offset = cells.from_rows(offset) if offset.any() else np.zeros(response.shape)
+    offsets = _offsets(design, family is Multinomial)
+    matrix, offset = in_cell_order(replace(design, offset=offsets), cells)
+    response = cells.from_rows(design.response)
+    offset = np.broadcast_to(offset.reshape(len(cells), -1), response.shape).copy()
     trials = np.ones(response.shape)
     if given is not None:
         trials = cells.from_rows(_trials(given, data, len(names), family is Multinomial))

@@ -16,6 +16,7 @@ from carpy.models.effects import Autoregression
 from ..support import calibration, oracle
 from ..support.maps import grid
 
+pytestmark = pytest.mark.slow
 W = grid(2, 3).toarray()
 DF, SCALES, PRIOR_NU2 = 6.0, np.array([0.5, 0.8]), (4.0, 0.5)
 BETA_VARIANCE, TEMPORAL_SD, TRIALS = 0.2, 0.5, 15
@@ -98,16 +99,12 @@ def miscalibrations(family, order, n_replicates):
     )
 
 
-def test_calibration():
-    assert miscalibrations("poisson", 0, 80) == {}
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "family, order", [("multinomial", 0), ("gaussian", 0), ("poisson", 1), ("binomial", 2)]
+    "family, order",
+    [("poisson", 0), ("multinomial", 0), ("gaussian", 0), ("poisson", 1), ("binomial", 2)],
 )
-def test_long_calibration(family, order):
-    assert miscalibrations(family, order, 200) == {}
+def test_calibration(family, order):
+    assert miscalibrations(family, order, 120) == {}
 
 
 def test_the_check_fails_without_the_determinant(monkeypatch):

@@ -56,9 +56,9 @@ class Case:
 CASES = [
     Case("poisson", "kite"),
     Case("multinomial", None),
-    Case("multinomial", "path"),
 ]
 SLOW_CASES = [
+    Case("multinomial", "path"),
     Case("gaussian", "pair", order=1),
     Case("gaussian", "kite"),
     Case("binomial", "path", n_fields=3),

@@ -32,6 +32,7 @@ def test_converges_by_default_and_agrees_with_r(case):
     assert disagreements(fit, reference(case)) == []
 
 
+@pytest.mark.slow
 def test_the_gap_to_r_is_the_power_of_the_determinant(monkeypatch):
     use_the_power_that_r_uses(monkeypatch)
     fit = fit_case("mvleroux_poisson", MVS.CARleroux, seed=1, n_cores=1)
