@@ -18,6 +18,7 @@ RECORDS = {
     "multivariate fit": "results.multivariate.MultivariateFit",
     "ridge fit": "results.ridge.RidgeFit",
     "class fit": "results.classes.ClassFit",
+    "trend fit": "results.trends.TrendFit",
     "block": "results.draws.Block",
     "summary row": "results.draws.SummaryRow",
     "cells": "inputs.cells.Cells",
