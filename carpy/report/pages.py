@@ -52,8 +52,7 @@ def write_page(
     """The report, or if not `full` its interactive map alone."""
     atlas = Atlas(fit, threshold)
     labels = _area_names(atlas.cells.area_ids, names)
-    counts, outcomes = checks.flag("counts", counts), atlas.cells.outcomes
-    responses = [fit.formula.split("~")[0].strip()] if outcomes is None else outcomes
+    counts = checks.flag("counts", counts)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("carpy", "report"),
         autoescape=True,
@@ -63,7 +62,7 @@ def write_page(
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     text = environment.get_template("page.html").render(
-        title=title or f"{atlas.layer('risk').title}: {', '.join(map(str, responses))}",
+        title=title or f"{atlas.layer('risk').title} estimated by {fit.name}",
         fit=fit,
         convergence=convergence(fit),
         explorer=explorer_data(atlas, labels, counts) if has_shapes(fit) or not full else None,
