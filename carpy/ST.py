@@ -4,6 +4,7 @@ from .models.adaptive import CARadaptive
 from .models.anova import CARanova
 from .models.autoregressive import CARar
 from .models.boundary import CARboundary
+from .models.clustrends import CARclustrends
 from .models.estimated_graph import CARgraph
 from .models.linear import CARlinear
 from .models.sepspatial import CARsepspatial
@@ -13,6 +14,7 @@ __all__ = [
     "CARanova",
     "CARar",
     "CARboundary",
+    "CARclustrends",
     "CARgraph",
     "CARlinear",
     "CARsepspatial",
