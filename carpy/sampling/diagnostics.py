@@ -60,7 +60,10 @@ def diagnose_blocks(blocks: Mapping[str, Block], name_cell: Callable[[int], str]
     predictor = blocks[PREDICTOR].values
     cells = slowest_columns(predictor, _MONITORED_CELLS)
     labels = [label for block in named for label in block.labels or []]
-    labels += [f"fitted[{name_cell(cell)}]" for cell in cells]
+    names = [name_cell(cell) for cell in cells]
+    if len(set(names)) < len(names):  # several rows of one area
+        names = [f"{name}, cell {cell}" for name, cell in zip(names, cells, strict=True)]
+    labels += [f"fitted[{name}]" for name in names]
     values = [block.values for block in named] + [predictor[:, :, cells]]
     return diagnose(np.concatenate(values, axis=2), labels)
 

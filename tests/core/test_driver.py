@@ -7,6 +7,7 @@ import pytest
 from carpy._ext.chain import Chain
 
 import carpy
+from carpy.results.draws import PREDICTOR, Block
 from carpy.sampling import diagnostics, driver, storage
 
 from ..support.maps import awkward_graph, family_arguments, panel
@@ -62,6 +63,12 @@ def test_a_stuck_fitted_value_is_noticed():
     assert 321 in diagnostics.slowest_columns(draws, 4)
     table = diagnostics.diagnose(draws[:, :, [0, 321]], ["free", "stuck"])
     assert list(diagnostics.unconverged(table).index) == ["stuck"]
+
+
+def test_monitored_cells_of_one_area_get_distinct_labels():
+    predictor = Block(np.random.default_rng(0).normal(size=(2, 50, 6)), ("cell",))
+    table = diagnostics.diagnose_blocks({PREDICTOR: predictor}, lambda cell: "area a")
+    assert len(table) == 4 and table.index.is_unique
 
 
 def interrupt_at(iteration, monkeypatch):
