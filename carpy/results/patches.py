@@ -18,10 +18,10 @@ def label_patches(graph: Graph, classes: np.ndarray) -> np.ndarray:
     first, second, _ = graph.edge_positions
     maps = np.reshape(classes, (-1, len(graph)))
     patches = np.empty(maps.shape, dtype=np.int64)
-    for labels, out in zip(maps, patches, strict=True):
+    for i, labels in enumerate(maps):
         same = labels[first] == labels[second]
         links = sparse.csr_array(
             (np.ones(same.sum()), (first[same], second[same])), shape=(len(graph),) * 2
         )
-        out[:] = connected_components(links, directed=False)[1] + 1
+        patches[i] = connected_components(links, directed=False)[1] + 1
     return patches.reshape(np.shape(classes))
