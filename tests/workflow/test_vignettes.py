@@ -11,6 +11,7 @@ NAMES = sorted({path.stem for path in (ROOT / "vignettes").glob("*.md")} - {"fro
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:PSIS-LOO is unreliable", "error::carpy.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")  # Georgia's file has none
 @pytest.mark.parametrize("name", NAMES)
 def test_a_vignette_runs(name, tmp_path, monkeypatch):
     path = ROOT / "vignettes" / f"{name}.md"
