@@ -115,14 +115,18 @@ cdef class RescalingStep(Step):
         self.counters.period = 1 if self.tuning.exponent > 0.6 else 16
 
     cdef void run(self) noexcept nogil:
-        self.exponent, self.drift_rate = self.tuning.exponent, self.sign
-        self.move(1.0)
-        if self.tuning.plain_too:
-            self.exponent, self.drift_rate = 1.0, 0.0
-            self.move(0.0)
+        if not self.tuning.plain_too:
+            self.move(True)
+            return
+        # A random order keeps the pair reversible, so that it can serve as a proposal.
+        cdef bint first = self.state.uniform() < 0.5
+        self.move(first)
+        self.move(not first)
 
-    cdef void move(self, double anchored) noexcept nogil:
-        """`anchored` is 1 for the fitted path, and 0 for the plain one."""
+    cdef void move(self, bint anchored) noexcept nogil:
+        """Along the fitted path if `anchored`, and otherwise along the plain one."""
+        self.exponent = self.tuning.exponent if anchored else 1.0
+        self.drift_rate = self.sign if anchored else 0.0
         cdef int n = self.effect.n_sites, n_cells = self.family.n_cells
         cdef double* values = self.effect.values
         cdef double* drift = self.anchors + n
