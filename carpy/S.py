@@ -5,7 +5,17 @@ from .models.bym2 import CARbym2
 from .models.dissimilarity import CARdissimilarity
 from .models.glm import glm
 from .models.leroux import CARleroux
+from .models.localised import CARlocalised
 from .models.multilevel import CARmultilevel
 from .models.rab import RAB
 
-__all__ = ["RAB", "CARbym", "CARbym2", "CARdissimilarity", "CARleroux", "CARmultilevel", "glm"]
+__all__ = [
+    "RAB",
+    "CARbym",
+    "CARbym2",
+    "CARdissimilarity",
+    "CARleroux",
+    "CARlocalised",
+    "CARmultilevel",
+    "glm",
+]

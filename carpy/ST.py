@@ -4,9 +4,11 @@ from .models.adaptive import CARadaptive
 from .models.anova import CARanova
 from .models.autoregressive import CARar
 from .models.boundary import CARboundary
+from .models.cluster import CARcluster
 from .models.clustrends import CARclustrends
 from .models.estimated_graph import CARgraph
 from .models.linear import CARlinear
+from .models.localised_in_time import CARlocalised
 from .models.sepspatial import CARsepspatial
 
 __all__ = [
@@ -14,8 +16,10 @@ __all__ = [
     "CARanova",
     "CARar",
     "CARboundary",
+    "CARcluster",
     "CARclustrends",
     "CARgraph",
     "CARlinear",
+    "CARlocalised",
     "CARsepspatial",
 ]

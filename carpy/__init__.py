@@ -12,6 +12,7 @@ from .graph.graph import Graph
 from .inputs.tables import read_table
 from .results.comparison import compare
 from .results.fit import Fit
+from .results.mixture import classify_risk
 from .results.replicates import simulate
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "S",
     "W_estimate",
     "__version__",
+    "classify_risk",
     "compare",
     "datasets",
     "expected_counts",
