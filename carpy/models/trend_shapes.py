@@ -104,10 +104,17 @@ def _changepoint(value: Any, periods: pd.Index) -> float:
     """A position from 1 to N, as in R; failing that, one of the periods themselves."""
     if value is None:
         raise InputError("The trends 'CP' and 'CT' need changepoint=, the period where they turn.")
+    is_period = pd.api.types.is_scalar(value) and value in list(periods)
+    position = list(periods).index(value) + 1.0 if is_period else None
     if isinstance(value, int | float | np.integer | np.floating) and 1 <= value <= len(periods):
+        if position is not None and position != value:
+            raise InputError(
+                f"changepoint={value!r} could mean the period of that name, or the period at that "
+                f"position, which is {periods[int(value) - 1]}. Number the periods from 1."
+            )
         return float(value)
-    if pd.api.types.is_scalar(value) and value in list(periods):
-        return list(periods).index(value) + 1.0
+    if position is not None:
+        return position
     raise InputError(
         f"changepoint must be a number from 1 to {len(periods)}, or one of the periods "
         f"({first_few(periods)}); got {value!r}."

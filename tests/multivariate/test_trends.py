@@ -8,7 +8,7 @@ from scipy.special import logit
 import carpy
 from carpy.models import trend_pilots
 from carpy.models.clustrends import CARclustrends
-from carpy.models.trend_shapes import trend_shapes
+from carpy.models.trend_shapes import _changepoint, trend_shapes
 
 from ..support.maps import awkward_graph, family_arguments, grid, panel
 from ..support.shared import fit_case, needs_shared, reference
@@ -157,3 +157,11 @@ def test_converges_by_default_and_agrees_with_r():
 def test_degenerate_data_and_priors_give_finite_draws(changes, short_pilots):
     draws = small_fit(**changes).samples
     assert all(np.isfinite(draws[name]).all() for name in ("beta", "gamma", "lambda", "phi"))
+
+
+def test_a_changepoint_that_could_be_a_position_or_a_period_is_refused():
+    assert (
+        _changepoint(2009, pd.RangeIndex(2007, 2012)) == _changepoint(3, pd.RangeIndex(1, 6)) == 3
+    )
+    with pytest.raises(InputError, match="Number the periods from 1"):
+        _changepoint(3, pd.RangeIndex(5))
