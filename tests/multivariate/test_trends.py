@@ -163,5 +163,5 @@ def test_a_changepoint_that_could_be_a_position_or_a_period_is_refused():
     assert (
         _changepoint(2009, pd.RangeIndex(2007, 2012)) == _changepoint(3, pd.RangeIndex(1, 6)) == 3
     )
-    with pytest.raises(InputError, match="Number the periods from 1"):
+    with pytest.raises(carpy.InputError, match="Number the periods from 1"):
         _changepoint(3, pd.RangeIndex(5))
