@@ -157,8 +157,10 @@ def _given_candidates(candidates: Any, graph: Graph) -> np.ndarray:
     kept = np.zeros((len(candidates), graph.n_edges))
     for m, given in enumerate(candidates):
         candidate = binary_graph(as_graph(given), f"candidates[{m}]")
-        unlabelled = isinstance(candidate.ids, pd.RangeIndex)
-        areas = np.arange(len(candidate)) if unlabelled else locate(candidate.ids, graph.ids)
+        areas = locate(candidate.ids, graph.ids)
+        numbered = candidate.ids.equals(pd.RangeIndex(len(candidate)))
+        if numbered and ((areas < 0).any() or not isinstance(given, Graph)):
+            areas = np.arange(len(candidate))
         if not np.array_equal(np.sort(areas), np.arange(len(graph))):
             raise InputError(f"candidates[{m}] must have the same {len(graph)} areas as W.")
         ends = np.sort(areas[np.array(candidate.edge_positions[:2])], axis=0)

@@ -135,6 +135,17 @@ def test_nearest_proposals_reach_every_candidate_and_favour_the_similar():
     assert chances.argmax(axis=1).tolist() == [1, 0, 1, 2]
 
 
+@pytest.mark.parametrize("first_id", [0, 1])
+def test_candidates_match_by_id_unless_they_have_none(first_id):
+    ids = pd.RangeIndex(first_id, first_id + 3)
+    W = carpy.Graph(1 - np.eye(3), ids[::-1])
+    path = np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
+    call = {"family": "poisson", "data": {"y": [5, 7, 9, 4, 6, 8]}, "W": W, **QUICK}
+    for candidate, absent in ((carpy.Graph(path, ids), ids[1:]), (path, ids[:2])):
+        table = CARboundary("y ~ 1", candidates=[candidate], **call).boundaries()
+        assert set(table.query("probability == 1").iloc[0, :2]) == set(absent)
+
+
 @pytest.mark.parametrize(
     ("model", "change", "message"),
     [

@@ -30,6 +30,7 @@ class Case:
     n_periods: int
     spatial: str = "leroux"
     intercept: bool = True
+    rho: float | None = None
 
 
 @cache
@@ -69,7 +70,7 @@ def oracle_draws(case):
         variances = np.hstack([v] + [v * (1 - a**2)] * (N - 1))
         total -= 0.5 * (innovations**2 / variances + np.log(variances)).sum(axis=1)
         for t, W in enumerate(graphs):
-            rho = 1 if bym else expit(other[:, t])
+            rho = 1 if bym else case.rho or expit(other[:, t])
             layer = phi[:, None, 3 * t : 3 * t + 3]
             total += oracle.log_leroux(W, layer, rho, np.exp(log_tau2[:, t]))
         if bym:
@@ -88,7 +89,8 @@ def oracle_draws(case):
     a = np.tanh(fisher / 2)
     found = {"beta": beta, "phi": phi @ in_space, "delta": delta @ in_time, "rho.T": a}
     found |= {"tau2": log_tau2, "tau2.T": log_v + np.log(1 - a**2)}
-    found |= {"sigma2": other} if bym else {"rho": expit(other)}
+    if case.rho is None:
+        found |= {"sigma2": other} if bym else {"rho": expit(other)}
     return found | ({"nu2": log_nu2} if gaussian else {})
 
 
@@ -103,6 +105,7 @@ def disagreements(case):
             q=0,
             surface="s",
             spatial=case.spatial,
+            rho_S=case.rho,
             trials="n" if case.family == "binomial" else None,
             prior_mean_beta=BETA_MEAN[1 - case.intercept :],
             prior_var_beta=BETA_VARIANCE[1 - case.intercept :],
@@ -116,7 +119,12 @@ def disagreements(case):
 
 
 BASIC = Case("gaussian", 2)
-SLOW = [Case("poisson", 3), Case("poisson", 2, "bym"), Case("binomial", 2, intercept=False)]
+SLOW = [
+    Case("poisson", 3),
+    Case("poisson", 2, "bym"),
+    Case("binomial", 2, intercept=False),
+    Case("binomial", 2, rho=0.7),
+]
 
 
 @pytest.mark.parametrize(
