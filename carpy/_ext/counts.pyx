@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, lgamma, log
+from libc.math cimport INFINITY, exp, isnan, lgamma, log
 from libc.string cimport memcpy, memset
 
 from .chain cimport Step
@@ -146,7 +146,7 @@ cdef class InflationStep(Step):
     With x the logit and mu the Poisson mean, an observed cell contributes -log(1 + exp(x)), and a
     zero a further x + log(1 + exp(-x - mu)). The updates are slices, along the columns of a root
     of the warm-up covariance. Where the data allow omega to vanish the likelihood is flat for
-    hundreds of units, so some of the slices are very wide.
+    hundreds of units, so some of the slices are very wide. A NaN put in `structural_array` stays.
     """
 
     cdef ZeroInflatedPoisson family
@@ -238,7 +238,7 @@ cdef class InflationStep(Step):
         for i in range(n):
             if self.is_zero[i]:
                 self.structural[i] = self.state.accepts(-self.family.loglik[i])
-            elif not self.observed[i]:
+            elif not self.observed[i] and not isnan(self.structural[i]):
                 self.structural[i] = self.state.uniform() * (1.0 + exp(-self.logit[i])) < 1.0
 
     cdef void observe(self) noexcept nogil:

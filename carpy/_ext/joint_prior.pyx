@@ -39,7 +39,11 @@ cdef class ConvolutionPrior:
 
 cdef class PriorCorrectedStep(Step):
     """Takes a reversible move of `effect` and a variance, made under flat priors on the variances,
-    as a proposal; and undoes it unless the true prior accepts it."""
+    as a proposal; and undoes it unless the true prior accepts it.
+
+    The whole of `proposal.run` must be reversible, not merely invariant: two reversible moves in
+    a fixed order are not.
+    """
 
     cdef Step proposal
     cdef Effect effect

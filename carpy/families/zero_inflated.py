@@ -75,6 +75,8 @@ class ZeroInflatedPoisson(Poisson):
             state, np.ascontiguousarray(design.T), start, self.delta_mean, self.delta_precision
         )
         step = InflationStep(state, family, delta, offset, size, is_zero.astype(float), root)
+        unknown = np.isnan(self.omega_design.sum(axis=1) + self.omega_offset)
+        step.structural_array[unknown[order]] = np.nan
         chain.closing_steps.append(step)  # so that Z belongs with the stored predictor
         chain.parameter(
             [f"omega -  {column}" for column in self.omega_columns],

@@ -131,6 +131,12 @@ def test_ind_area_and_area_give_the_same_draws():
     np.testing.assert_array_equal(by_id.samples["phi"], by_position.samples["phi"])
 
 
+@pytest.mark.parametrize(("formula_omega", "unknown"), [("~ 1", []), ("~ x", [7])])
+def test_z_is_blank_only_where_omega_is_unknown(formula_omega, unknown):
+    result = fit("leroux", "zip", table("leroux").drop(index=7), formula_omega=formula_omega)
+    assert np.flatnonzero(np.isnan(result.samples["Z"]).any(axis=0)).tolist() == unknown
+
+
 def test_zip_criteria_use_the_mixture_likelihood():
     data, result = table("glm"), fit("glm", "zip", formula_omega="~ x")
     y, X, draws = data.zip.to_numpy(), result.X.to_numpy(), result.samples
