@@ -12,7 +12,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 
 from ..errors import InputError
 from ..inputs import checks
@@ -90,10 +89,11 @@ def draw_map(atlas: Atlas, what: str, *, time: Any = None, cutoff: float | None 
             borders = lines["strokes"][atlas.in_period(lines, t) & (lines["kind"] == kind)]
             pieces = [piece for border in borders for piece in border]
             width *= min(1.0, 0.3 + 300 / len(outlines.shapes))
-            pen = LineCollection(pieces, colors=colour, linewidths=width, capstyle="round")
-            # A white edge keeps the line visible between two dark areas.
-            pen.set_path_effects([withStroke(linewidth=1.8 * width, foreground="white")])
-            axis.add_collection(pen, autolim=False)
+            # A white edge, under all the lines, keeps them visible between two dark areas.
+            for ink, breadth, level in (("white", 1.8 * width, 2), (colour, width, 3)):
+                pen = LineCollection(pieces, colors=ink, linewidths=breadth, capstyle="round")
+                pen.set_zorder(level)
+                axis.add_collection(pen, autolim=False)
 
     keys: list[Any] = [
         Line2D([], [], c=c, lw=width, label=kind) for kind, (c, width) in pens.items()

@@ -11,8 +11,8 @@ import pytest
 import carpy
 from carpy import InputError
 from carpy.archive.fits import load
-from carpy.archive.records import record_name
-from carpy.families import FAMILIES, Likelihood
+from carpy.archive.records import RECORDS, record_name
+from carpy.families import Likelihood
 from carpy.results.comparison import compare
 from carpy.results.replicates import simulate
 from tests.support.maps import family_arguments, panel
@@ -28,6 +28,7 @@ MODELS = {
     if function.__module__ == module.name
 }
 OWN_ARGUMENTS = {"G": 3, "Z": "x", "V": "x", "M": 5, "trends": ["Constant", "LI"]}
+PARTS = {"block", "summary row", "cells", "observations"}
 FORECASTERS = ("ST.CARar", "MVST.CARar", "ST.CARlinear")
 CASES = [(name, "poisson") for name in MODELS] + [
     ("autoregressive.CARar", "binomial"),
@@ -37,9 +38,7 @@ CASES = [(name, "poisson") for name in MODELS] + [
     ("multivariate.CARleroux", "multinomial"),
     ("rab.RAB", "gaussian"),
 ]
-every_case = pytest.mark.parametrize(
-    ("name", "family"), [c for c in CASES if c[0] in MODELS and c[1] in (*FAMILIES, "multinomial")]
-)
+every_case = pytest.mark.parametrize(("name", "family"), CASES)
 
 
 def arguments(name, family):
@@ -77,6 +76,7 @@ def test_every_kind_of_fit_and_likelihood_can_be_saved():
     classes = [*subclasses(carpy.Fit), *subclasses(Likelihood)]
     own = [c for c in classes if c.__module__.startswith("carpy.") and not inspect.isabstract(c)]
     assert [cls for cls in own if record_name(cls) is None] == []
+    assert set(RECORDS) - {record_name(cls) for cls in own} == PARTS
 
 
 @every_case

@@ -64,7 +64,7 @@ def test_exceedance_and_cluster_maps(fit):
 
 def test_boundaries_are_drawn_on_their_borders_in_their_periods(fit):
     def borders(figure, panel):
-        lines = figure.axes[panel].collections[1:]
+        lines = figure.axes[panel].collections[2::2]  # each lies on its white edge
         return [sorted(map(tuple, piece)) for pen in lines for piece in pen.get_segments()]
 
     figure = fit.plot_map("boundaries")
