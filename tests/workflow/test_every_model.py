@@ -28,7 +28,7 @@ MODELS = {
     if function.__module__ == module.name
 }
 OWN_ARGUMENTS = {"G": 3, "Z": "x", "V": "x", "M": 5, "trends": ["Constant", "LI"]}
-PARTS = {"block", "summary row", "cells", "observations"}
+PARTS = {"fit", "block", "summary row", "cells", "observations"}
 FORECASTERS = ("ST.CARar", "MVST.CARar", "ST.CARlinear")
 CASES = [(name, "poisson") for name in MODELS] + [
     ("autoregressive.CARar", "binomial"),

@@ -23,6 +23,7 @@ def run(tmp_path_factory, st_louis):
     return run
 
 
+@pytest.mark.slow
 def test_a_messy_table_gives_the_clean_results(run, st_louis):
     data = st_louis.data
     clean = run(data.assign(fips="0" + data.fips).to_csv(index=False).encode())

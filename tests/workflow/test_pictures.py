@@ -14,10 +14,11 @@ import pytest
 from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgba
 
-from carpy import InputError
+from carpy import InputError, load
 from carpy.cli.output import write_csv
 from carpy.plots.graphs import plot_graph
 from carpy.plots.style import NO_DATA
+from carpy.results.mixture import classify_risk
 from tests.support.maps import awkward_graph, panel
 from tests.workflow.examples import quick_fit, town
 
@@ -60,6 +61,12 @@ def test_exceedance_and_cluster_maps(fit):
     np.testing.assert_allclose(colours(figure), colormaps["YlOrBr"](above))
     shown = colours(fit.plot_map("clusters", time=[2001, 2003]), 1)
     assert (shown == shown[0]).all(axis=1).tolist() == [True] * 3 + [False] * 10
+
+
+def test_classes_of_any_fit_can_be_saved_and_mapped(fit, tmp_path):
+    classify_risk(replace(fit, tables={})).save(tmp_path / "fit.nc")
+    shown = colours(load(tmp_path / "fit.nc").plot_map("clusters", time=2001))
+    assert (shown == to_rgba(NO_DATA)).all(axis=1).tolist() == [i == 5 for i in range(13)]
 
 
 def test_boundaries_are_drawn_on_their_borders_in_their_periods(fit):
@@ -119,6 +126,7 @@ def test_the_report_is_self_contained_and_frank(report, st_louis_fit):
     assert "The fit converged" in st_louis_fit.interactive_map().html
 
 
+@pytest.mark.slow
 def test_the_counts_can_be_left_out():
     data = panel(town(), 4).assign(expected=1e5)
     fit = quick_fit(data=data.assign(poisson=123_456 + 1000 * np.arange(52)), n_sample=20)
