@@ -166,8 +166,11 @@ def create_classes(chain: Assembly, problem: ClassProblem, prior: ClassPrior) ->
     G, n_periods = prior.n_classes, problem.cells.n_periods
     anchor, (lower, upper) = (G - 1) // 2, prior.penalty_bounds
     residual = chain.unexplained.reshape(n_periods, -1)
-    trend = np.median(residual, axis=1, keepdims=True) if prior.sigma2 else np.zeros((1, 1))
+    # A trend would put whole periods in the wrong classes. Constant levels leave it to the field.
+    trend = np.median(residual, axis=1, keepdims=True) if n_periods > 1 else np.zeros((1, 1))
     residual = residual - trend
+    if prior.sigma2 is None:
+        trend = trend.mean(keepdims=True)
     spread = max(float(residual.std()), 0.05 * problem.unit)
     seed: Any = chain.rng.bit_generator.seed_seq
     if seed.spawn_key[-1] % 2 == 0:

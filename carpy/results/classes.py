@@ -56,6 +56,7 @@ class ClassFit(Fit):
     def levels(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each class's risk in each period: its posterior median, `lower` and `upper`.
 
+        The risk includes the field's mean in that period, which can carry a trend.
         `size` counts the areas whose reported class it is, and `occupied` is the probability that
         it has any. The risks are over the draws in which it has; with none they are NaN.
         """
@@ -63,11 +64,14 @@ class ClassFit(Fit):
         classes = self.blocks["Z"].stacked().reshape(-1, cells.n_periods, len(cells.area_ids))
         G = self.blocks["lambda"].values.shape[2] // _n_rows(self)
         draws = self.blocks["lambda"].stacked().reshape(len(classes), -1, G)
+        draws = np.broadcast_to(draws, (len(classes), cells.n_periods, G))
+        if "phi" in self.blocks:
+            draws = draws + self.blocks["phi"].stacked().reshape(classes.shape).mean(2)[..., None]
         reported = self.tables["clusters"]["cluster"].to_numpy().reshape(cells.n_periods, -1)
         rows = []
         for t, g in np.ndindex(cells.n_periods, G):
             occupied = (classes[:, t] == g + 1).any(axis=1)
-            values = draws[occupied, t % draws.shape[1], g].astype(float)
+            values = draws[occupied, t, g].astype(float)
             quantiles = np.quantile(values, [0.5, *ends]) if len(values) else np.full(3, np.nan)
             with np.errstate(over="ignore"):
                 risks = self.likelihood.risk(quantiles, np.zeros(3))

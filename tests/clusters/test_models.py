@@ -73,6 +73,15 @@ def test_levels_and_their_plot():
     plt.close(figure)
 
 
+def test_levels_follow_a_trend_that_the_field_carries():
+    data = planted([3, 3])
+    data.loc[SIDE**2 :, "expected"] /= 2
+    fit = fit_planted("ST", data, min_gap=0.5)
+    assert not fit.disputed
+    levels = fit.levels()
+    np.testing.assert_allclose(levels[levels["size"] > 0].estimate, [1, 3, 2, 6], rtol=0.06)
+
+
 def test_twin_classes_are_pointed_out():
     assert not any("min_gap" in note for note in transient_fit().notes)
     gaps = np.random.default_rng(0).exponential(0.02, 400)
