@@ -67,7 +67,9 @@ class Call:
 
         It checks the input before R starts, and has the rows, labels and shapes of the result.
         """
-        brief = self.without(*RUN_LENGTH).changed(_BRIEFEST_RUN | {"verbose": False})
+        brief = self.without(*RUN_LENGTH, "checkpoint", "checkpoint_every", "executor").changed(
+            _BRIEFEST_RUN | {"verbose": False}
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CarpyWarning)
             return brief.in_carpy()
@@ -98,15 +100,16 @@ class Call:
     def reserved(self) -> list[str]:
         """The columns that a `.` in a formula leaves out."""
         names = [self.arguments.get(name) for name in ("area", "time", "trials", "ind_area")]
-        names += self.arguments["trials"] if isinstance(self.arguments.get("trials"), list) else []
+        if isinstance(self.arguments.get("trials"), list | tuple):
+            names += self.arguments["trials"]
         names.append(getattr(self.layout.data, "active_geometry_name", None))
         return [name for name in names if isinstance(name, str)]
 
     @property
     def n_predictors(self) -> int:
         """How many linear predictors each row has."""
-        n_outcomes = self.template.observations.cells.cell_of_row[0].size
-        return int(n_outcomes - (self.arguments["family"] == "multinomial"))
+        n_outcomes = self.template.observations.cells.n_outcomes
+        return n_outcomes - (self.arguments["family"] == "multinomial")
 
     @cached_property
     def design(self) -> RDesign:
@@ -125,7 +128,9 @@ class Call:
         if layout.graph is not None:
             given["W"] = dense_weights(layout.graph)
         if "trials" in given:
-            given["trials"] = layout.per_row("trials", given["trials"])
+            trials = self.template.observations.trials.reshape(len(layout), -1)
+            one_for_each = self.arguments["family"] == "binomial" and trials.shape[1] > 1
+            given["trials"] = np.nan_to_num(trials if one_for_each else trials[:, 0], nan=1)
         if "V" in given:  # several columns are averaged
             given["V"] = layout.per_row("V", given["V"]).reshape(len(layout), -1).mean(axis=1)
         if "Z" in given:

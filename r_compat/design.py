@@ -7,7 +7,7 @@ of it. Otherwise it is given the columns that carpy computed.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -68,8 +68,9 @@ def design_for_r(
     """`formulas` has "formula" and perhaps "formula_omega". Each row has `n_predictors` etas."""
     designs = evaluate_designs(formulas, layout.data, reserved)
     offset = designs["formula"].offset
-    shares_offset = n_predictors > 1 and offset.ndim == 1 and offset.any()
-    if layout.is_complete and not shares_offset:
+    for_r = _offset_for_r(offset, n_predictors)
+    designs["formula"] = replace(designs["formula"], offset=for_r)
+    if layout.is_complete and for_r is offset:
         try:
             written = _as_written(formulas, layout, reserved)
             differing = [
@@ -85,7 +86,15 @@ def design_for_r(
             if not differing:
                 return written
             warn(f"R computes {first_few(differing)} differently, so it is given carpy's values.")
-    return _as_computed(designs, layout, n_predictors)
+    return _as_computed(designs, layout)
+
+
+def _offset_for_r(offset: np.ndarray, n_predictors: int) -> np.ndarray:
+    """R wants a column for each predictor: none shared, and none for a baseline category."""
+    if offset.ndim == 1:
+        is_shared = n_predictors > 1 and offset.any()
+        return np.tile(offset[:, None], n_predictors) if is_shared else offset
+    return offset if offset.shape[1] == n_predictors else offset[:, 1:] - offset[:, :1]
 
 
 def _as_written(formulas: Mapping[str, str], layout: Layout, reserved: Collection[str]) -> RDesign:
@@ -125,7 +134,7 @@ def _differences(theirs: Value, ours: Design, layout: Layout) -> list[str]:
     ]
 
 
-def _as_computed(designs: Mapping[str, Design], layout: Layout, n_predictors: int) -> RDesign:
+def _as_computed(designs: Mapping[str, Design], layout: Layout) -> RDesign:
     """An absent row has no likelihood, so its covariates only have to be harmless."""
     columns: dict[str, Any] = {}
     formulas, scales = {}, {}
@@ -140,8 +149,6 @@ def _as_computed(designs: Mapping[str, Design], layout: Layout, n_predictors: in
         terms = [as_value(int(INTERCEPT in design.columns))]
         if design.offset.any():
             offset = layout.arrange(design.offset, np.median(design.offset, axis=0))
-            if offset.ndim == 1 and n_predictors > 1:
-                offset = np.tile(offset[:, None], n_predictors)
             columns[f"{prefix}known"] = offset
             terms.append(call("offset", symbol(f"{prefix}known")))
         scales[name] = np.ones(len(design.columns))

@@ -172,6 +172,20 @@ KNOWN_DIFFERENCES = (
         "R swaps its heated chains with the wrong probability, and refills empty trends too easily",
     ),
     KnownDifference(
+        "period centring",
+        ("ST.CARsepspatial",),
+        (INTERCEPT,),
+        "R's recentring of each period's field adds noise to the intercept",
+        limit=0.5,
+    ),
+    KnownDifference(
+        "covariance dimension",
+        ("MVS.CARleroux", "MVST.CARar"),
+        ("Sigma", "rho", "nu2", *CRITERIA),
+        "R's update of Sigma counts one more dimension than the centred field has",
+        limit=0.5,
+    ),
+    KnownDifference(
         "uneven information",
         tuple(name for name in _SAMPLED if name != "S.glm"),
         EVERYTHING,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from carpy.results.draws import PREDICTOR
+from carpy.results.criteria import unit_log_likelihood
 from carpy.results.fit import Fit
 from carpy.sampling.diagnostics import diagnose
 
@@ -37,19 +37,23 @@ class Digest:
     versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fit: Fit, cpu_seconds: float | None = None) -> Digest:
+    def of(cls, fit: Fit, cpu_seconds: float | None = None, also: Collection[str] = ()) -> Digest:
+        """`also` names blocks to describe although they have no summary rows."""
         n_chains = fit.mcmc_info["n.chains"]
         fitted = fit.samples["fitted"]
         known = np.flatnonzero(~np.isnan(fitted[0]))
         screened = known[np.unique(np.linspace(0, len(known) - 1, _SCREENED_CELLS).astype(int))]
-        deviance = _deviance(fit)
+        deviance = -2 * unit_log_likelihood(fit).sum(axis=1)
         extra = np.column_stack([fitted[:, screened], deviance])
         ess = _bulk_ess(extra.reshape(n_chains, -1, extra.shape[1]))
         return cls(
             samples={
-                name: _describe(block.values, block.labels)
+                name: _describe(
+                    block.values,
+                    block.labels or [f"{name}[{j + 1}]" for j in range(block.values.shape[2])],
+                )
                 for name, block in fit.blocks.items()
-                if block.labels
+                if block.labels or name in also
             },
             fitted_mean=fitted.mean(axis=0),
             fitted_sd=fitted.std(axis=0),
@@ -108,13 +112,3 @@ def _describe(values: np.ndarray, labels: list[str]) -> dict[str, Any]:
         "ess": table["n.effective"].to_numpy(),
         "rhat": table["Rhat"].to_numpy(),
     }
-
-
-def _deviance(fit: Fit) -> np.ndarray:
-    seen = np.flatnonzero(fit.observations.observed)
-    log_density = fit.likelihood.log_density(
-        fit.observations.response[seen],
-        fit.blocks[PREDICTOR].stacked(seen).astype(float),
-        fit.likelihood.parameters(fit.family_draws, seen),
-    )
-    return -2 * log_density.sum(axis=1)

@@ -16,6 +16,7 @@ from carpy.errors import InputError
 from carpy.families import Likelihood
 from carpy.results.draws import PREDICTOR, Block, Samples
 from carpy.results.fit import Fit
+from carpy.results.multivariate import MultivariateFit
 from carpy.sampling.diagnostics import diagnose_blocks
 
 from .call import Call
@@ -74,6 +75,11 @@ class RFit(Fit):
         raise self._no_table("boundaries")
 
 
+@dataclass(eq=False, repr=False)
+class RMultivariateFit(RFit, MultivariateFit):
+    """A fit of several responses made by R."""
+
+
 def as_fit(result: RResult, call: Call, **provenance: Any) -> RFit:
     template, layout = call.template, call.layout
     blocks = _blocks(result, template)
@@ -103,7 +109,7 @@ def as_fit(result: RResult, call: Call, **provenance: Any) -> RFit:
     if "Y" in result.chains and layout.is_complete:
         members["Y"] = result.samples["Y"]
     run = {"n.sample": result.chains["fitted"].shape[1], "burnin": 0, "thin": 1}
-    return RFit(
+    return (RMultivariateFit if isinstance(template, MultivariateFit) else RFit)(
         name=template.name,
         structure=template.structure,
         likelihood=template.likelihood,

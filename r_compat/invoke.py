@@ -18,10 +18,10 @@ _RUN = f"""
 function(package, name, arguments, seed, needs, N) {{
   for (key in grep("^formula", names(arguments))) environment(arguments[[key]]) <- {FORMULA_SCOPE}
   if (length(needs)) {{
-    exports <- function(p) mget(getNamespaceExports(p), asNamespace(p), inherits = TRUE)
-    visible <- c(list(N = N), do.call(c, lapply(needs, exports)))
-    attach(visible, name = "r_compat", warn.conflicts = FALSE)
-    on.exit(detach("r_compat"), add = TRUE)
+    before <- search()
+    on.exit(for (added in setdiff(search(), before)) detach(added, character.only = TRUE))
+    for (p in needs) library(p, character.only = TRUE, warn.conflicts = FALSE)
+    attach(list(N = N), name = "r_compat", warn.conflicts = FALSE)
   }}
   stream <- globalenv()$.Random.seed
   on.exit(

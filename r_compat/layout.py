@@ -32,8 +32,7 @@ class Layout:
     @classmethod
     def of(cls, data: pd.DataFrame, graph: Graph | None, cells: Cells) -> Layout:
         """The several outcomes of an area and period share one row."""
-        cell_of_row = cells.cell_of_row.reshape(len(data), -1)
-        n_outcomes = cell_of_row.shape[1]
+        cell_of_row, n_outcomes = cells.cell_of_row.reshape(len(data), -1), cells.n_outcomes
         return cls(data, graph, cell_of_row[:, 0] // n_outcomes, cells.area[::n_outcomes])
 
     def __len__(self) -> int:

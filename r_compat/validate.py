@@ -95,7 +95,9 @@ def compare_with(call: Call, theirs: Digest, r_call: Call | None = None) -> Repo
     if fit.interrupted:
         raise KeyboardInterrupt
     differences = known_differences(r_call or call, fit)
-    report = Report.of(call.function.name, Digest.of(fit, seconds), theirs, differences)
+    report = Report.of(
+        call.function.name, Digest.of(fit, seconds, theirs.samples), theirs, differences
+    )
     report.carpy_fit = fit
     report.fitted = fit.observations.cells.table().join(report.fitted)
     return report

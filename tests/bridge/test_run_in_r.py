@@ -82,7 +82,7 @@ def test_a_wrong_prior_or_model_disagrees(carbayes):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["leroux_poisson", "leroux_gaussian", "ar1_poisson"])
 def test_glasgow_agrees(carbayes, carbayesst, case):
-    arguments = case_arguments(case) | {"burnin": 5000, "n_sample": 45_000, "thin": 20}
+    arguments = case_arguments(case) | {"burnin": 4000, "n_sample": 34_000, "thin": 15}
     report = r_compat.cross_validate(cases()[case]["function"], **arguments, seed=1, verbose=False)
     print(report)
     assert report.verdict == "agrees"

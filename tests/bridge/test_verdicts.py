@@ -143,5 +143,6 @@ def test_a_known_difference_applies_only_to_its_own_calls(function, changes, nam
 
 def test_the_docs_explain_exactly_the_differences_that_are_named():
     page = (Path(__file__).parents[2] / "docs" / "differences.md").read_text("utf-8")
+    page = page.partition("\n## ")[0]
     rows = [line.split("|") for line in page.splitlines() if line.startswith("|")][2:]
     assert {row[2].strip() for row in rows} - {""} == {item.name for item in KNOWN_DIFFERENCES}

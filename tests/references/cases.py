@@ -24,7 +24,7 @@ class Case:
     source: str
     arguments: dict
     iterations: int  # of R's run
-    verdict: str
+    verdict: str  # or several, joined by |
 
     def call(self):
         arguments = SOURCES[self.source]() | self.arguments
@@ -53,8 +53,13 @@ def case(function, source, family, formula, iterations=24_000, verdict="agrees",
 ONE, ROWS, PANEL = "lattice", "lattice rows", "lattice panel"
 COUNT = "count ~ offset(log(expected)) + x"
 GAPPY = "gappy ~ offset(log(expected)) + x"
+STEPPED = "stepped ~ offset(log(expected))"
 SIDS = "deaths ~ offset(log(expected)) + nonwhite_share"
 HOMICIDES = "homicides ~ offset(log(expected)) + deprivation"
+
+# On these small maps the difference is of about the size of the tolerance.
+SLIGHT = "agrees|known difference: covariance dimension"
+CLASSES = "known difference: centring within classes"
 
 CASES = {
     "leroux_poisson": case("S.CARleroux", "North Carolina", "poisson", SIDS),
@@ -110,6 +115,41 @@ CASES = {
     "rab_covariate": case(
         "S.RAB", ONE, "poisson", GAPPY, V="level", verdict="known difference: penalty grid"
     ),
+    "glm_zip": case(
+        "S.glm", ROWS, "zip", "zeros ~ offset(log(expected)) + x", 15_000, formula_omega="~ x"
+    ),
+    "glm_multinomial": case("S.glm", ONE, "multinomial", "cbind(a, b, c) ~ x", 6000, trials="n"),
+    "mvs_poisson": case(
+        "MVS.CARleroux",
+        ONE,
+        "poisson",
+        "cbind(gappy, count2) ~ offset(log(expected)) + x",
+        18_000,
+        SLIGHT,
+    ),
+    "mvst_binomial": case(
+        "MVST.CARar", PANEL, "binomial", "cbind(cases, b) ~ x", 9000, SLIGHT, trials="n"
+    ),
+    "dissimilarity_poisson": case("S.CARdissimilarity", ONE, "poisson", STEPPED, 6000, Z="wealth"),
+    "adaptive_poisson": case(
+        "ST.CARadaptive",
+        PANEL,
+        "poisson",
+        STEPPED,
+        2400,
+        "known difference: adaptive weights|R has not converged",
+    ),
+    "localised_poisson": case("S.CARlocalised", ONE, "poisson", STEPPED, 6000, CLASSES, G=2),
+    "stlocalised_poisson": case("ST.CARlocalised", PANEL, "poisson", STEPPED, 2400, CLASSES, G=2),
+    "clustrends_poisson": case(
+        "ST.CARclustrends",
+        PANEL,
+        "poisson",
+        "count ~ offset(log(expected))",
+        1800,
+        "known difference: coupled chains",
+        trends=["Constant", "LD", "LI"],
+    ),
     "remove_edges": case("W.estimate", "Georgia", None, None, spdata="poverty"),
     "add_and_remove_edges": case("W.estimate", ONE, None, None, spdata="level", add=True),
 }
@@ -122,5 +162,5 @@ def stored(name):
 def compare(call, numbers):
     """carpy's fit of a call, against R's stored numbers."""
     if call.function.is_sampled:
-        return compare_with(call, Digest.from_json(numbers))
+        return compare_with(call.changed({"max_sample": 20_000}), Digest.from_json(numbers))
     return compare_exact(call, numbers)

@@ -10,7 +10,9 @@ from .refresh import is_current
 def test_matches_r(name):
     assert is_current(name), f"run: python -m tests.references.refresh {name}"
     report = compare(CASES[name].call(), stored(name))
-    assert report.verdict == CASES[name].verdict, str(report)
+    assert report.verdict in CASES[name].verdict.split("|"), str(report)
+    # Fitted values settle long before the parameters do, so they count whatever the verdict.
+    assert report.failures.get("fitted values") != "", str(report)
 
 
 def test_every_file_belongs_to_a_case_and_names_its_versions():
