@@ -22,7 +22,7 @@ _NUDGE = 0.01  # of V's range
 class Basis:
     def __init__(self, hops: Hops, ancillary: np.ndarray, decay: str, mapper: Mapper = map) -> None:
         """`ancillary` is V in the graph's order; it must vary."""
-        self.hops, self.decay, self.size, self._mapper = hops, decay, len(hops.order), mapper
+        self.hops, self.decay, self.size, self.mapper = hops, decay, len(hops.order), mapper
         v = ancillary[hops.order]
         self.v = v = (v - v.min()) / np.ptp(v)  # the basis is the same on any linear scale of V
         slope, reach = 2 / np.maximum(v, 1 - v), 1 / np.maximum(hops.farthest, 1)
@@ -38,7 +38,7 @@ class Basis:
             last = min(first + _TASK_COLUMNS, self.size)
             return self.products.round_trip(first, last, x, shift, t)
 
-        for piece in self._mapper(part, range(0, self.size, _TASK_COLUMNS)):
+        for piece in self.mapper(part, range(0, self.size, _TASK_COLUMNS)):
             image += piece
         return t * scale, image * scale
 
@@ -51,20 +51,20 @@ class Basis:
         """
         rows = rows.astype(np.intc)
         out = np.empty((len(rows), self.size), np.float32) if room is None else room[: len(rows)]
-        pieces = (slice(first, first + _TASK_ROWS) for first in range(0, len(rows), _TASK_ROWS))
-        fill = self.products.fill_rows
-        list(self._mapper(lambda piece: fill(rows[piece], nudge, out[piece]), pieces))
+        self.products.fill_rows(rows, nudge, out)
         return out
 
     def response_to_v(self, gamma: np.ndarray) -> np.ndarray:
         """The derivative of each area's (B gamma) in its own `v`."""
         scale = float(np.abs(gamma).max()) or 1.0
         gamma = (gamma / scale).astype(np.float32)
-        room = np.empty((4 * _TASK_ROWS, self.size), np.float32)
-        changes = [
-            self.rows(rows, room, _NUDGE) @ gamma - self.rows(rows, room, -_NUDGE) @ gamma
-            for rows in np.split(np.arange(self.size), range(len(room), self.size, len(room)))
-        ]
+
+        def change(first: int) -> np.ndarray:
+            rows = np.arange(first, min(first + _TASK_ROWS, self.size))
+            raised = self.rows(rows, nudge=_NUDGE)
+            return raised @ gamma - self.rows(rows, raised, -_NUDGE) @ gamma
+
+        changes = list(self.mapper(change, range(0, self.size, _TASK_ROWS)))
         return np.concatenate(changes).astype(float) * scale / (2 * _NUDGE)
 
     def columns_in_reach(self, rows: np.ndarray) -> np.ndarray | None:

@@ -95,7 +95,7 @@ def RAB(
         Widen the intervals for what the basis cannot fit: the noise in V, and overdispersion.
         Without this they hold only if V is exact, and can be far too narrow.
     n_cores : int, optional
-        By default, all that are available.
+        By default, all that are available. It never changes the results.
     verbose : bool, default True
         Show progress on standard error.
 
@@ -119,22 +119,22 @@ def RAB(
     _check_problem(likelihood, graph, options)
 
     with (
+        # The pool shares out whole blocks. BLAS's own threads spin while they wait, which on a
+        # busy machine makes small factorisations many times slower.
+        threadpool_limits(1, "blas"),
         ThreadPoolExecutor(cores) as pool,
         tqdm(bar_format="S.RAB [{elapsed}] {desc}", disable=quiet, leave=False) as progress,
     ):
         mapper: Mapper = pool.map if cores > 1 else map
         report = progress.set_description_str
         report("distances")
-        hops = _hops_within_memory(graph, cells.has_row, options, mapper)
+        hops = _hops_within_memory(graph, cells.has_row, options, mapper, cores)
         regression = Regression(likelihood, hops.order)
         moran = ResidualMoran(regression, graph)
         bases = [Basis(hops, ancillary, name, mapper) for name in options.decays]
-        # Idle BLAS threads spin, and would take the cores from the basis's own.
-        with threadpool_limits(1, "blas"):
-            paths = [Path(RidgeSolver(regression, basis), moran) for basis in bases]
-            chosen = search(paths, options.nlambda, options.penalty, report)
-        with threadpool_limits(cores, "blas"):
-            variances = _variances(chosen, options.intervals, report)
+        paths = [Path(RidgeSolver(regression, basis), moran) for basis in bases]
+        chosen = search(paths, options.nlambda, options.penalty, report)
+        variances = _variances(chosen, options.intervals, report)
         return _result(paths, chosen, variances, graph, ancillary, options)
 
 
@@ -184,10 +184,10 @@ def _check_problem(likelihood: Likelihood, graph: Graph, options: _Options) -> N
 
 
 def _hops_within_memory(
-    graph: Graph, wanted: np.ndarray, options: _Options, mapper: Mapper
+    graph: Graph, wanted: np.ndarray, options: _Options, mapper: Mapper, cores: int
 ) -> Hops:
     size = int(wanted.sum())
-    others = size * _SUBSPACE_BYTES_PER_AREA + working_bytes(size, options.intervals)
+    others = size * _SUBSPACE_BYTES_PER_AREA + working_bytes(size, options.intervals, cores)
     remedy = "Fit regions separately, or use S.CARleroux, which needs no table of all distances."
     if options.intervals == "exact" and size > EXACT_UP_TO:
         remedy = "Use intervals='local', which needs far less."

@@ -12,6 +12,7 @@ areas is given the data in and around it, and a few hundred summaries of the res
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,11 +35,13 @@ class Variances:
     coefficients: np.ndarray  # the covariance of the covariates' coefficients
 
 
-def working_bytes(size: int, method: str) -> float:
+def working_bytes(size: int, method: str, n_threads: int) -> float:
     if method == "exact":
         return 24.0 * size**2
     return (
-        0.0 if method == "none" else 8.0 * size * (2 * WINDOW + 6 * _n_probes(size) * _PROBE_ROUNDS)
+        0.0
+        if method == "none"
+        else 8.0 * size * (n_threads * WINDOW + 6 * _n_probes(size) * _PROBE_ROUNDS)
     )
 
 
@@ -54,7 +57,7 @@ class Kriging:
         self.basis, self.design, self.penalty = basis, design, penalty
         self.root = np.sqrt(weight)
         self.weighted_design = design * self.root[:, None]
-        self._room = np.empty((WINDOW, basis.size), np.float32)
+        self._thread = threading.local()
         # Products of the basis take half the time in single precision; all else is in double.
         self._dtype = np.float32 if condition < _SINGLE_PRECISION_CONDITION else np.float64
 
@@ -69,8 +72,8 @@ class Kriging:
         summaries, images = self._summaries()
         among = summaries.T @ (images * self.root[:, None])
         of_design = summaries.T @ self.weighted_design
-        variances = []
-        for first in range(0, size, BLOCK):
+
+        def block_variances(first: int) -> np.ndarray:
             count = min(BLOCK, size - first)
             window = self._window(first, count)
             prior = self._prior(window)
@@ -83,7 +86,9 @@ class Kriging:
             far = axes.T @ (among - weighted.T @ cross - images[window].T @ weighted) @ axes
             far_design = axes.T @ (of_design - inside.T @ self.weighted_design[window])
             result = self._krige(window, count, prior, (cross @ axes).T, far, far_design)
-            variances.append(result.predictor)
+            return result.predictor
+
+        variances = list(self.basis.mapper(block_variances, range(0, size, BLOCK)))
         covariance = among + np.eye(len(among))
         information = of_design.T @ np.linalg.solve(covariance, of_design)
         return Variances(np.concatenate(variances), np.linalg.inv(information))
@@ -96,8 +101,10 @@ class Kriging:
         return np.argsort(distance, kind="stable")[: min(WINDOW, np.sum(distance < np.inf))]
 
     def _rows(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
-        """B[rows] without its negligible columns, until the next call; and which remain."""
-        values = self.basis.rows(rows, self._room if len(rows) <= len(self._room) else None)
+        """B[rows] less negligible columns, valid until this thread calls again; and those kept."""
+        if len(getattr(self._thread, "room", ())) < len(rows):
+            self._thread.room = np.empty((len(rows), self.basis.size), np.float32)
+        values = self.basis.rows(rows, self._thread.room)
         near = self.basis.columns_in_reach(rows)
         if near is None:
             return values.astype(self._dtype, copy=False), slice(None)
@@ -116,14 +123,19 @@ class Kriging:
             return np.transpose(images) / self.penalty
         blocks = np.split(np.arange(size), np.arange(BLOCK, size, BLOCK))
         weighted = (vectors * self.root[:, None]).astype(self._dtype)
-        halfway, result = np.zeros_like(weighted), np.empty(vectors.shape)
-        for block in blocks:
+        halfway = np.zeros_like(weighted)
+
+        def outward(block: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
             rows, columns = self._rows(block)
-            halfway[columns] += rows.T @ weighted[block]
-        for block in blocks:
+            return rows.T @ weighted[block], columns
+
+        def homeward(block: np.ndarray) -> np.ndarray:
             rows, columns = self._rows(block)
-            result[block] = rows @ halfway[columns]
-        return result / self.penalty
+            return rows @ halfway[columns]
+
+        for part, columns in self.basis.mapper(outward, blocks):
+            halfway[columns] += part
+        return np.vstack(list(self.basis.mapper(homeward, blocks)), dtype=float) / self.penalty
 
     def _summaries(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal U, and G S U, by block Lanczos on C.

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 import carpy
-from carpy.models.rab import RAB
+from carpy.S import RAB
 from tests.support.maps import family_arguments, grid, panel
 
 from . import dense

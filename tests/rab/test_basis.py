@@ -74,6 +74,6 @@ def test_threads_change_nothing():
         for mapper in (map, pool.map):
             hops = count_hops(graph, np.ones(len(graph), bool), mapper=mapper)
             basis = Basis(hops, V, "inverse", mapper)
-            results.append([hops.counts, basis.rows(np.arange(200)), *basis.round_trip(x, x)])
+            results.append([hops.counts, basis.response_to_v(x), *basis.round_trip(x, x)])
     for serial, threaded in zip(*results, strict=True):
         np.testing.assert_array_equal(serial, threaded)

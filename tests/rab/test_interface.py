@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 import carpy
 from carpy.models import ridge_solver
-from carpy.models.rab import RAB
+from carpy.S import RAB
 from tests.support.maps import grid
 from tests.support.shared import SHARED, needs_shared
 
@@ -181,7 +181,7 @@ def test_a_map_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8e9))
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(90_000, 2)), columns=["y", "V"])
     with pytest.raises(carpy.InputError, match=r"90,000 areas would need about 1\d\.\d GB"):
-        RAB("y ~ 1", family="gaussian", data=data, W=grid(300, 300), V="V", verbose=False)
+        RAB("y ~ 1", family="gaussian", data=data, W=grid(300, 300), V="V", n_cores=2)
 
 
 @needs_shared
@@ -203,4 +203,5 @@ def test_both_banks_of_the_clyde_are_fitted_and_mapped():
     assert graph.n_components == 2 and abs(fit.I) < 0.005
     assert np.corrcoef(fit.fitted_values, data.observed)[0, 1] > 0.9
     assert (fit.boundaries().length > 0).mean() > 0.9
-    assert fit.plot_map().axes[0].collections
+    with_bands, without = (fit.plot_map(boundaries=flag).axes[0] for flag in (True, False))
+    assert len(with_bands.collections) > len(without.collections)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from carpy.graph import basis
 from carpy.models import ridge_variance
-from carpy.models.rab import RAB
+from carpy.S import RAB
 from tests.support.shared import fit_case, needs_shared, reference
 
 from . import dense
@@ -98,6 +98,8 @@ def test_local_intervals_are_a_little_wide_and_never_narrow(family, decay, monke
     graph = archipelago(6, 110)
     data = stepped(graph, missing=60)
     fit = fit_rab(family, data, graph, decay=decay, penalty=30.0, intervals="local")
+    threaded = fit_rab(family, data, graph, decay=decay, penalty=30.0, intervals="local", n_cores=3)
+    np.testing.assert_array_equal(threaded.predictor_sd, fit.predictor_sd)
     oracle = fit_dense(family, data, graph, decay, 30.0)
     excess = fit.predictor_sd / oracle.eta_sd - 1
     assert excess.min() > -1e-3 and excess.mean() < 0.02 and excess.max() < 0.1
