@@ -53,7 +53,7 @@ class Digest:
                     block.labels or [f"{name}[{j + 1}]" for j in range(block.values.shape[2])],
                 )
                 for name, block in fit.blocks.items()
-                if block.labels or name in also
+                if block.labels or (name in also and block.values.size)
             },
             fitted_mean=fitted.mean(axis=0),
             fitted_sd=fitted.std(axis=0),
