@@ -47,7 +47,7 @@ def against_r(size: int, families: list[str]) -> None:
 
 def interval_errors(size: int) -> None:
     """How much wider the local intervals are than the exact ones, at each decay's own penalty."""
-    call = problem(size) | {"n_cores": 1, "verbose": False}
+    call: dict[str, Any] = problem(size) | {"n_cores": 1, "verbose": False}
     call["data"]["x"] = region(size).smooth_surface(np.random.default_rng(2))
     call["data"].loc[::10, "rate"] = np.nan
     call["formula"] = "rate ~ x"
@@ -57,8 +57,8 @@ def interval_errors(size: int) -> None:
         exact = RAB(**call, decay=decay, intervals="exact")
         excess = local.predictor_sd / exact.predictor_sd - 1
         slopes = (local.summary_results.SD / exact.summary_results.SD - 1).abs().max()
-        errors = excess.min(), excess.mean(), excess.max(), slopes
-        errors += (local.sigma2_hat / exact.sigma2_hat - 1,)
+        dispersion = local.sigma2_hat / exact.sigma2_hat - 1
+        errors = excess.min(), excess.mean(), excess.max(), slopes, dispersion
         print_row([decay, *(f"{error:.2%}" for error in errors)])
 
 

@@ -27,7 +27,7 @@ from .stepped_rates import region
 
 METHODS = ("GCAR", "LCAR", "RAB")
 FACTORS = {"step": (0.2, 0.4), "noise": (0.05, 0.1), "error in V": (0.05, 0.1)}
-RUN = {"burnin": 500, "n_sample": 2500, "thin": 4, "n_chains": 1}
+RUN: dict[str, Any] = {"burnin": 500, "n_sample": 2500, "thin": 4, "n_chains": 1}
 # In thousandths, for GCAR, LCAR and RAB, with the last factor varying fastest.
 PAPER = {
     "RMSE": "47 35 36  47 40 54  76 51 41  76 62 63  61 39 36  61 44 40  94 54 47  94 67 55",
@@ -71,7 +71,12 @@ def replicate(size: int, number: int, predict: bool) -> Iterator[dict[str, Any]]
     smooth = place.smooth_surface(rng)
     noise, error = rng.normal(size=(2, size))
     hidden = (rng.permutation(size) < size // 5) & predict
-    common = {"formula": "y ~ 1", "family": "gaussian", "n_cores": 1, "verbose": False}
+    common: dict[str, Any] = {
+        "formula": "y ~ 1",
+        "family": "gaussian",
+        "n_cores": 1,
+        "verbose": False,
+    }
     for step in FACTORS["step"]:
         truth = smooth + step * place.split
         ancillary = {nu: truth + nu * error for nu in FACTORS["error in V"]}

@@ -88,9 +88,8 @@ def RAB(
     penalty : float, optional
         Fixes the penalty in -loglik + penalty |gamma|^2 / 2 (Gaussian: RSS / 2 for -loglik).
     intervals : "auto", "exact", "local" or "none"
-        "auto" is exact up to 2,000 areas, and above that the local approximation, which errs on
-        the wide side. "none" saves their time, except in the Gaussian family, where
-        `sigma2_hat` needs the same work.
+        "auto" is exact up to 2,000 areas, and above that a local approximation. "none" saves
+        their time, except in the Gaussian family, where `sigma2_hat` needs the same work.
     misfit : bool, default True
         Widen the intervals for what the basis cannot fit: the noise in V, and overdispersion.
         Without this they hold only if V is exact, and can be far too narrow.

@@ -70,7 +70,8 @@ def widened(variances: Variances, solver: RidgeSolver, dispersion: float, tau2: 
     """Variances at unit dispersion become those of the fit's whole error.
 
     With leverage h an area's own response reveals that share of its term, which leaves
-    tau2 (1 - h). To other areas, and to the coefficients, the term is further noise.
+    tau2 (1 - h). To other areas, and to the coefficients, the term is further noise. That
+    is one factor for the whole map: right for equal weights, and too large for uneven ones.
     """
     weight = solver.weight
     extra = tau2 * (weight @ weight) / weight.sum()

@@ -25,7 +25,7 @@ _SPREAD = ("effective_df", "sigma2_hat", "misfit_variance")
 _INTERVAL_NOTES = {
     "exact": "Intervals are conditional on the decay and the penalty.",
     "local": "Intervals are conditional on the decay and the penalty, and are locally "
-    "approximated, on the wide side.",
+    "approximated.",
     "none": "No intervals were computed.",
 }
 
