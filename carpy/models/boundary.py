@@ -232,8 +232,8 @@ def _report_boundaries(fit: Fit, graph: Graph, kept: np.ndarray) -> None:
             f"Each chain's boundary probabilities are within {gaps.max():.3f} of the pooled ones."
         )
     if gaps.max() > AGREEMENT:
-        warn(
+        fit.doubts.append(
             f"The chains disagree on the boundaries: one's probabilities are {gaps.max():.2f} from "
-            "the pooled ones. Raise n_sample, and use proposal='joint'.",
-            ConvergenceWarning,
+            "the pooled ones. Raise n_sample, and use proposal='joint'."
         )
+        warn(fit.doubts[-1], ConvergenceWarning)

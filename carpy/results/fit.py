@@ -52,6 +52,7 @@ class Fit:
     localised_structure: Any = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # a model's own results
     notes: list[str] = field(default_factory=list)  # further lines for print(fit)
+    doubts: list[str] = field(default_factory=list)  # a model's own signs of non-convergence
     data_columns: dict[str, Any] = field(default_factory=dict)  # as area=, time= and trials= named
 
     @property
@@ -76,7 +77,7 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether every monitored quantity has R-hat <= 1.01, and bulk and tail ESS >= 400."""
-        return bool(unconverged(self.diagnostics).empty)
+        return bool(unconverged(self.diagnostics).empty) and not self.doubts
 
     @property
     def convergence_statement(self) -> str:

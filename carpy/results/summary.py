@@ -33,13 +33,17 @@ def convergence_statement(fit: Fit) -> str:
     targets = f"R-hat <= {RHAT_LIMIT} and bulk and tail ESS >= {ESS_TARGET}"
     opening = "The run was interrupted. " if fit.interrupted else ""
     missed = unconverged(fit.diagnostics)
+    doubts = "".join(f" {doubt}" for doubt in fit.doubts)
+    if missed.empty and doubts:
+        return f"{opening}Not converged.{doubts}"
     if missed.empty:
         return f"{opening}Converged: every monitored quantity has {targets}."
     named = [
         f"{label} (R-hat {rhat:.3f}, ESS {min(bulk, tail):.0f})"
         for label, bulk, tail, rhat, _ in missed.sort_values("n.effective").itertuples()
     ]
-    return f"{opening}Not converged: the targets are {targets}, but not met by {first_few(named)}."
+    shortfall = f"the targets are {targets}, but not met by {first_few(named)}"
+    return f"{opening}Not converged: {shortfall}.{doubts}"
 
 
 def describe(fit: Fit) -> str:

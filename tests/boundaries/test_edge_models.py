@@ -201,5 +201,8 @@ def test_independent_chains_agree_on_glasgow_boundaries():
 @needs_shared
 def test_chains_that_disagree_on_boundaries_say_so():
     with pytest.warns(carpy.ConvergenceWarning) as caught:
-        fit_case("adaptive_poisson", CARboundary, M=10, proposal="nearest", n_chains=4, **QUICK)
+        fit = fit_case(
+            "adaptive_poisson", CARboundary, M=10, proposal="nearest", n_chains=4, **QUICK
+        )
     assert any("disagree on the boundaries" in str(warning.message) for warning in caught)
+    assert not fit.converged and "disagree on the boundaries" in fit.convergence_statement
