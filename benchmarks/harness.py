@@ -20,7 +20,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 import carpy
-from carpy._ext import simd
+from carpy._ext.simd import active
 
 _COLUMN_ARGUMENTS = ("trials", "V", "Z")
 
@@ -104,7 +104,7 @@ def machine() -> str:
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     processor = models[0] if models else platform.processor()
-    return f"{processor}, {simd.active()} kernels, Python {platform.python_version()}"
+    return f"{processor}, {active()} kernels, Python {platform.python_version()}"
 
 
 def print_row(cells: Sequence[Any], *, header: bool = False) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ from . import boundary_support as support
 N_PERIODS, RHO, TAU2, INTERCEPT = 7, 0.9, 0.001, 0.01
 SCENARIOS = [(step, divisor) for divisor in (1, 2, 4) for step in (1.0, 0.5, 0.25)]
 # The medians of 100 replicates, one for each scenario in order, and the decimals to show.
-PUBLISHED = {
+PUBLISHED: dict[str, tuple[Any, ...]] = {
     "RMSE": (
         3,
         [0.100, 0.074, 0.062, 0.131, 0.098, 0.080, 0.174, 0.127, 0.103],

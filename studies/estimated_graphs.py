@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from . import boundary_support as support
 COMMON_SD, PERIOD_SD, TREND_INNOVATION_SD = 0.1, 0.05, 0.05
 EXPECTED = {"rare": (10, 30), "common": (150, 250)}
 SCENARIOS = [(events, step, n) for events in EXPECTED for step in (0.25, 0.5) for n in (3, 5, 7)]
-MODELS = {
+MODELS: dict[str, dict[str, Any]] = {
     "border": {"graph": "border"},
     "BYM": {"spatial": "bym"},
     "static": {"graph": "static"},
@@ -71,7 +72,8 @@ def replicate(rng: np.random.Generator, events: str, step: float, n: int) -> dic
     data["e"] = rng.uniform(*EXPECTED[events], len(data))
     data["y"] = rng.poisson(data["e"] * risk)
 
-    measures, truth = {}, support.true_boundaries(graph, thirds)
+    measures: dict[str, float] = {}
+    truth = support.true_boundaries(graph, thirds)
     call = {"family": "poisson", "data": data, "W": graph, "seed": 1, **support.RUN}
     for model, options in MODELS.items():
         if model == "varying" and n == 3:

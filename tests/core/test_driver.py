@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 import pytest
-from carpy._ext.chain import Chain
 
 import carpy
+from carpy._ext.chain import Chain
 from carpy.results.draws import PREDICTOR, Block
 from carpy.sampling import diagnostics, driver, storage
 

@@ -3,13 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from carpy._ext.hyperparameters import LogDeterminant
-from carpy._ext.state import State
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
 from carpy import Graph, InputError
+from carpy._ext.hyperparameters import LogDeterminant
+from carpy._ext.state import State
 from carpy.graph import determinant
 from carpy.graph.graph import as_graph
 from carpy.graph.lattice import Lattice

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from carpy._ext.state import State
 from scipy import stats
 
 from carpy._ext import simd
+from carpy._ext.state import State
 
 
 @pytest.fixture(params=simd.available(), autouse=True)

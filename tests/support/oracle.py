@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
-from carpy._ext.chain import Chain
-from carpy._ext.hyperparameters import LerouxStep
-from carpy._ext.sweeps import SiteSweep
 from scipy import linalg
 from scipy.special import expit
 
+from carpy._ext.chain import Chain
+from carpy._ext.hyperparameters import LerouxStep
+from carpy._ext.sweeps import SiteSweep
 from carpy.sampling import driver
 
 Z_LIMIT = 4.5  # a false alarm about once in 100,000 comparisons

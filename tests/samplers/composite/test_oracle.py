@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from carpy._ext.effects import Level
 from scipy.special import expit
 
+from carpy._ext.effects import Level
 from carpy.families import negative_binomial, zero_inflated
 from carpy.models import bym2, exchange, sepspatial
 
