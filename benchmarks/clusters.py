@@ -6,6 +6,7 @@ The localised model's levels are left out, because R samples another distributio
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 from carpy.models import anova, localised_in_time
 from tests.support.shared import SHARED, case_arguments, cases
@@ -13,7 +14,7 @@ from tests.support.shared import SHARED, case_arguments, cases
 from .harness import machine, print_row, summary_blocks, time_carpy, time_r
 
 # The function, the blocks that count (None: all), and the iterations of carpy and of R.
-CASES = {
+CASES: dict[str, tuple[Any, ...]] = {
     "anova_poisson": (anova.CARanova, None, 20_000, 25_000),
     "stlocalised_poisson": (localised_in_time.CARlocalised, ["fitted"], 10_000, 15_000),
 }
