@@ -10,6 +10,7 @@ import warnings
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,9 @@ SCENARIOS = {
     5: [1.0] * 3 + [3.0] * 4 + [1.0] * 3,
 }
 EXPECTED = (20, 100, 200)  # each is the middle of a range of width 20
-LONGER, SHORTER = {"burnin": 700, "n_sample": 1000}, {"burnin": 400, "n_sample": 600}
-METHODS = {
+LONGER: dict[str, Any] = {"burnin": 700, "n_sample": 1000}
+SHORTER: dict[str, Any] = {"burnin": 400, "n_sample": 600}
+METHODS: dict[str, Any] = {
     "Model 1": partial(CARcluster, **LONGER),
     "Model 1, gap": partial(CARcluster, min_gap=0.25, **LONGER),
     "Model 2": partial(CARcluster, smoothing="ar", **SHORTER),
