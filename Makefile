@@ -20,9 +20,11 @@ $(INSTALLED): pyproject.toml
 	$(BIN)/python -m pip install --quiet --no-build-isolation --editable ".[$(EXTRAS)]"
 	touch $@
 
+# Installing compiles everything, so this is needed only for sources that changed afterwards.
 build/.compiled: $(INSTALLED) setup.py $(COMPILED)
-	$(BIN)/python setup.py --quiet build_ext --inplace
-	mkdir -p build && touch $@
+	@test -z "$$(find setup.py $(COMPILED) -newer $(INSTALLED))" || \
+	    $(BIN)/python setup.py --quiet build_ext --inplace
+	@mkdir -p build && touch $@
 
 build: build/.compiled
 
