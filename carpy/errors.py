@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import difflib
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
+_THREAD = threading.local()
 
 
 class InputError(ValueError):
@@ -30,11 +33,24 @@ class IslandWarning(CarpyWarning):
 
 def warn(message: str, category: type[Warning] = CarpyWarning) -> None:
     """Warn, pointing at the first caller outside carpy."""
+    if getattr(_THREAD, "held", None) is not None:
+        _THREAD.held.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect this thread's carpy warnings. `warnings.catch_warnings` is not safe on threads."""
+    outer, _THREAD.held = getattr(_THREAD, "held", None), []
+    try:
+        yield _THREAD.held
+    finally:
+        _THREAD.held = outer
 
 
 def first_few(items: Iterable[object], limit: int = 5) -> str:

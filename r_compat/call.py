@@ -23,7 +23,7 @@ from .values import Value, as_value
 
 RUN_LENGTH = ("burnin", "n_sample", "thin", "n_chains", "max_sample")
 # The bridge acts on these itself, so they need no counterpart in R.
-_HANDLED = {*RUN_LENGTH, "area", "time", "seed", "n_cores", "verbose", "MALA"}
+_HANDLED = {*RUN_LENGTH, "area", "time", "seed", "n_cores", "executor", "verbose", "MALA"}
 _BRIEFEST_RUN = {"burnin": 0, "n_sample": 4, "n_chains": 1, "n_cores": 1, "seed": 0}
 
 
@@ -147,5 +147,5 @@ class Call:
         return {
             known[name]: as_value(value.to_numpy() if isinstance(value, pd.Series) else value)
             for name, value in given.items()
-            if name not in (*RUN_LENGTH, "n_cores")
+            if name not in (*RUN_LENGTH, "n_cores", "executor")
         }

@@ -13,10 +13,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.spatial.distance import pdist, squareform
 from scipy.stats import mannwhitneyu
 
 import carpy
 from tests.support.shared import SHARED
+
+from .replicates import add_workers_option, map_replicates
 
 RUN = {"burnin": 300, "n_sample": 1300, "n_cores": 1, "verbose": False}
 Replicate = Callable[..., dict[str, float]]
@@ -33,6 +37,15 @@ def glasgow() -> tuple[carpy.Graph, np.ndarray, np.ndarray]:
     means = panel.groupby("IZ")[["observed", "expected"]].mean().loc[graph.ids]
     thirds = pd.qcut(means["observed"] / means["expected"], 3, labels=False).to_numpy() - 1
     return graph, thirds, means["expected"].to_numpy()
+
+
+@cache
+def correlation_root(mean_correlation: float) -> np.ndarray:
+    """Of exp(-decay * distance), with this mean over all pairs of zones."""
+    distances = pdist(glasgow()[0].coordinates())
+    distances /= distances.mean()
+    decay = brentq(lambda decay: np.exp(-decay * distances).mean() - mean_correlation, 0, 100)
+    return np.linalg.cholesky(np.exp(-decay * squareform(distances)))
 
 
 def true_boundaries(graph: carpy.Graph, levels: np.ndarray) -> np.ndarray:
@@ -68,23 +81,30 @@ def run(name: str, scenarios: Sequence[tuple], replicate: Replicate, default: in
     parser.add_argument("--replicates", type=int, default=default)
     parser.add_argument("--output", type=Path, default=Path("carpy-output"), help="a folder")
     parser.add_argument("--scenarios", type=int, nargs="+", choices=range(len(scenarios)))
+    add_workers_option(parser)
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
     path = options.output / f"{name}.jsonl"
     path.touch()
     done = dict(json.loads(line) for line in path.read_text().splitlines())
     warnings.simplefilter("ignore", carpy.ConvergenceWarning)
-    results: dict[tuple, list] = {}
-    for index in options.scenarios or range(len(scenarios)):
-        scenario = scenarios[index]
-        for number in range(options.replicates):
-            key = f"{scenario} {number}"
-            if key not in done:
-                done[key] = replicate(np.random.default_rng([index, number]), *scenario)
-                with path.open("a") as file:
-                    print(json.dumps([key, done[key]]), file=file)
-            results.setdefault(scenario, []).append(done[key])
-    return {scenario: pd.DataFrame(rows) for scenario, rows in results.items()}
+    chosen = {index: scenarios[index] for index in options.scenarios or range(len(scenarios))}
+    numbers = range(options.replicates)
+    tasks = {
+        key: (np.random.default_rng([index, number]), *scenario)
+        for index, scenario in chosen.items()
+        for number in numbers
+        if (key := f"{scenario} {number}") not in done
+    }
+    results = map_replicates(replicate, tasks.values(), options.workers)
+    for key, result in zip(tasks, results, strict=True):
+        done[key] = result
+        with path.open("a") as file:
+            print(json.dumps([key, result]), file=file)
+    return {
+        scenario: pd.DataFrame([done[f"{scenario} {number}"] for number in numbers])
+        for scenario in chosen.values()
+    }
 
 
 def cell(values: pd.Series | None, decimals: int, published: float | None = None) -> str:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.spatial.distance import pdist, squareform
 
 from carpy.models.estimated_graph import CARgraph
 
@@ -46,21 +43,13 @@ PUBLISHED = {
 DECIMALS = {"RMSE": 3, "coverage": 1, "width": 3, "sensitivity": 1, "specificity": 1}
 
 
-@cache
-def correlation_root(mean_correlation: float) -> np.ndarray:
-    """Of exp(-decay * distance), with this mean over all pairs of zones."""
-    distances = pdist(support.glasgow()[0].coordinates())
-    distances /= distances.mean()
-    decay = brentq(lambda decay: np.exp(-decay * distances).mean() - mean_correlation, 0, 100)
-    return np.linalg.cholesky(np.exp(-decay * squareform(distances)))
-
-
 def replicate(rng: np.random.Generator, events: str, step: float, n: int) -> dict[str, float]:
     graph, thirds, _ = support.glasgow()
     shape = n, len(graph)
 
     def smooth(count: int, mean_correlation: float) -> np.ndarray:
-        return rng.standard_normal((count, len(graph))) @ correlation_root(mean_correlation).T
+        root = support.correlation_root(mean_correlation)
+        return rng.standard_normal((count, len(graph))) @ root.T
 
     trend = [rng.normal(0, TREND_INNOVATION_SD / np.sqrt(1 - 0.8**2))]
     for _ in range(n - 1):

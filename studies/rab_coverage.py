@@ -18,6 +18,7 @@ from scipy.special import expit
 from benchmarks.harness import print_row
 from carpy.S import RAB
 
+from .replicates import add_workers_option, map_replicates
 from .stepped_rates import SMOOTH_SD, region
 
 SLOPE, NOISE, EXPECTED, TRIALS = 0.1, 0.1, 50, 200
@@ -64,9 +65,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--areas", type=int, default=300)
     parser.add_argument("--replicates", type=int, default=100)
+    add_workers_option(parser)
     options = parser.parse_args()
     for family in ("gaussian", "poisson", "binomial"):
-        rows = pd.DataFrame(replicate(family, options.areas, n) for n in range(options.replicates))
+        tasks = [(family, options.areas, number) for number in range(options.replicates)]
+        rows = pd.DataFrame(map_replicates(replicate, tasks, options.workers))
         if family == "gaussian":
             print_row(["Family", *rows.columns], header=True)
         print_row([family, *(f"{rows[c].mean():.3f} ± {rows[c].sem():.3f}" for c in rows)])

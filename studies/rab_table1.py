@@ -23,6 +23,7 @@ import carpy
 from carpy.results.ridge import RidgeFit
 from carpy.S import RAB
 
+from .replicates import add_workers_option, map_replicates
 from .stepped_rates import region
 
 METHODS = ("GCAR", "LCAR", "RAB")
@@ -124,6 +125,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=10)
     parser.add_argument("--predict", action="store_true")
     parser.add_argument("--results", type=Path, default=Path("build/rab_table1.csv"))
+    add_workers_option(parser)
     options = parser.parse_args()
     warnings.simplefilter("ignore", carpy.ConvergenceWarning)
     path = options.results
@@ -134,8 +136,12 @@ def main() -> None:
         return table[(table.areas == options.areas) & (table.predict == options.predict)]
 
     done = set(stored().replicate) if path.exists() else set()
-    for number in sorted(set(range(options.replicates)) - done):
-        rows = pd.DataFrame(replicate(options.areas, number, options.predict))
+    tasks = [
+        (options.areas, n, options.predict) for n in range(options.replicates) if n not in done
+    ]
+    for rows in map_replicates(
+        lambda *task: pd.DataFrame(replicate(*task)), tasks, options.workers
+    ):
         rows.to_csv(path, mode="a", header=not path.exists(), index=False)
     print(f"{options.replicates} replicates of {options.areas:,} areas")
     print_tables(stored().query("replicate < @options.replicates"))

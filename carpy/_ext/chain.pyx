@@ -128,6 +128,14 @@ cdef class Chain:
     def stored(self):
         return self.position.stored
 
+    @stored.setter
+    def stored(self, int64_t row):
+        self.position.stored = max(row, 0)
+
+    @property
+    def thin(self):
+        return self.position.thin
+
     def continue_storing(self, int64_t row, int64_t thin):
         """Store the next draw in `row`, `thin` iterations from now."""
         self.position.stored = max(row, 0)

@@ -25,6 +25,7 @@ class Common(TypedDict, total=False):
     thin: int | None
     n_chains: int | None
     n_cores: int | None
+    executor: Any
     max_sample: int | None
     seed: int | None
     checkpoint: Any
@@ -62,6 +63,8 @@ n_chains : int, optional
     4 when `n_sample` is left out, otherwise 1.
 n_cores : int, optional
     By default, all that are available. It never changes the draws.
+executor : dask.distributed.Client or concurrent.futures.Executor, optional
+    Runs the chains on its workers, in place of this machine's cores, with the same draws.
 seed : int, optional
     Fixes every draw. One is chosen, and kept as `fit.seed`, if none is given.
 checkpoint : path, optional

@@ -17,12 +17,11 @@ from ..errors import InputError, warn
 from ..results.draws import Block, SummaryRow
 from .checkpoints import Checkpoints
 from .diagnostics import diagnose_blocks, unconverged
-from .outputs import ChainPlan
+from .outputs import ChainBuilder, ChainPlan
+from .remote import RemoteScheduler
 from .scheduler import Scheduler
 from .settings import RunSettings
 from .storage import Storage
-
-ChainBuilder = Callable[[np.random.SeedSequence], ChainPlan]
 
 _TELLING_ITERATIONS = 3
 
@@ -44,7 +43,7 @@ class _Sampler:
     def __init__(self, build: ChainBuilder, settings: RunSettings) -> None:
         self.settings = settings
         self.burnin, self.thin = settings.burnin, settings.thin
-        first, *others = np.random.SeedSequence(settings.seed).spawn(settings.n_chains)
+        first, *others = settings.chain_seeds()
         self.plans = [build(first)]
         self.storage = Storage(self.plans[0], settings)
         self.plans += [build(seed) for seed in others]
@@ -119,7 +118,7 @@ class _Keeper:
             now = time.monotonic()
             # Stages of a quarter of the interval keep the checkpoints nearly on time.
             growth = min(self.seconds / 4 / max(now - began, 1e-6), 4.0)
-            self.stage = float(np.clip(self.stage * growth, 1, sampler.goal))
+            self.stage = float(np.clip(self.stage * growth, scheduler.shortest_stage, sampler.goal))
             if now >= self.due or until == sampler.goal:
                 self.keep()
 
@@ -137,6 +136,11 @@ def sample(
     """On Ctrl-C the draws so far are returned; if there are none yet, it is raised again."""
     sampler = _Sampler(build, settings)
     keeper = None if settings.checkpoint is None else _Keeper(sampler, settings.checkpoint, name)
+    scheduler = (
+        Scheduler(sampler.chains, settings.n_cores)
+        if settings.executor is None
+        else RemoteScheduler(sampler.chains, sampler.storage, build, settings)
+    )
     interrupted = False
     bar = tqdm(desc=name, disable=not settings.verbose, file=sys.stderr, unit_scale=True, total=0)
 
@@ -144,7 +148,7 @@ def sample(
         bar.update(done - bar.n)
 
     try:
-        with bar, Scheduler(sampler.chains, settings.n_cores) as scheduler:
+        with bar, scheduler:
             while True:
                 bar.total = settings.n_chains * sampler.goal
                 if keeper is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,3 +33,10 @@ class ChainPlan:
     steps: list[Any]
     outputs: list[Output]
     accept: dict[str, Any]  # R's names for the acceptance rates; a step, or None if fixed
+
+    @property
+    def stored(self) -> list[Output]:
+        return [output for output in self.outputs if not output.fixed]
+
+
+ChainBuilder = Callable[[np.random.SeedSequence], ChainPlan]

@@ -12,6 +12,11 @@ from typing import Any
 _TURN_SECONDS = 0.1
 
 
+def next_turn(iterations: int, seconds: float) -> int:
+    """The length of a chain's next turn, from that of its last."""
+    return max(int(iterations * min(_TURN_SECONDS / max(seconds, 1e-6), 4.0)), 1)
+
+
 class Scheduler:
     """Gives each free thread a short turn with the chain that is furthest behind.
 
@@ -23,6 +28,7 @@ class Scheduler:
         self.n_threads = min(n_cores, len(chains))
         self.pool = ThreadPoolExecutor(self.n_threads, thread_name_prefix="carpy")
         self.stopping = False
+        self.shortest_stage = 1  # fewer iterations are not worth a call of `advance`
 
     def __enter__(self) -> Scheduler:
         return self
@@ -64,7 +70,6 @@ class Scheduler:
             chain = self.chains[index]
             began = time.perf_counter()
             chain.advance(min(iteration + turn, until))
-            elapsed = max(time.perf_counter() - began, 1e-6)
             if chain.iteration < until:
-                turn = max(int(turn * min(_TURN_SECONDS / elapsed, 4.0)), 1)
+                turn = next_turn(turn, time.perf_counter() - began)
                 waiting.put((chain.iteration, index))

@@ -8,8 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..inputs import checks
+from .tasks import checked_executor
 
 AUTOMATIC_BURNIN = 1000
 AUTOMATIC_THIN = 2
@@ -29,6 +32,7 @@ class RunSettings:
     seed: int
     verbose: bool
     checkpoint: Any = None
+    executor: Any = None
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> RunSettings:
@@ -61,7 +65,11 @@ class RunSettings:
             seed=whole("seed", secrets.randbits(32), 0, 2**128),
             verbose=checks.flag("verbose", arguments.get("verbose", True)),
             checkpoint=arguments.get("checkpoint"),
+            executor=checked_executor(arguments.get("executor")),
         )
+
+    def chain_seeds(self) -> list[np.random.SeedSequence]:
+        return np.random.SeedSequence(self.seed).spawn(self.n_chains)
 
 
 def available_cores() -> int:

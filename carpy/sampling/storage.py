@@ -30,11 +30,19 @@ def require_memory(needed: float, what: str, options: str) -> None:
         )
 
 
+def recorders(plan: ChainPlan, stores: list[np.ndarray]) -> list[Any]:
+    """Each of a chain's outputs goes to the rows of one store."""
+    return [
+        Recorder(plan.state, output.source, output.order.astype(np.intc), store)
+        for output, store in zip(plan.stored, stores, strict=True)
+    ]
+
+
 class Storage:
     """One (chains, capacity, width) array for each output that is not fixed."""
 
     def __init__(self, plan: ChainPlan, settings: RunSettings) -> None:
-        self.outputs = [output for output in plan.outputs if not output.fixed]
+        self.outputs = plan.stored
         n_chains = settings.n_chains
         width = sum(len(output.order) for output in self.outputs)
         self.capacity = (settings.max_sample - settings.burnin) // settings.thin
@@ -55,11 +63,7 @@ class Storage:
         ]
 
     def recorders(self, chain: int, plan: ChainPlan) -> list[Any]:
-        outputs = [output for output in plan.outputs if not output.fixed]
-        return [
-            Recorder(plan.state, output.source, output.order.astype(np.intc), array[chain])
-            for output, array in zip(outputs, self.arrays, strict=True)
-        ]
+        return recorders(plan, [array[chain] for array in self.arrays])
 
     def keep(self, rows: range) -> None:
         """Move these ascending rows to the front, one at a time so that nothing large is copied."""
