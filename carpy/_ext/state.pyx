@@ -4,6 +4,8 @@ Everything that outlives an iteration is allocated here (`variable`, `zeros`, `r
 kept in a step's own attributes. A snapshot of those arrays is therefore the whole chain.
 """
 
+import math
+
 import numpy as np
 
 cimport numpy as cnp
@@ -20,6 +22,8 @@ from .simd cimport CARPY_LANES, vector
 
 cnp.import_array()
 
+cdef Py_ssize_t CACHE_LINE = 64
+
 cdef extern from *:
     """
     #define CARPY_READ_FLAG(flag) (*(volatile int *) (flag))
@@ -29,6 +33,14 @@ cdef extern from *:
 
 cdef inline int whole_vectors(int count) noexcept nogil:
     return (count + 2 * CARPY_LANES - 1) // (2 * CARPY_LANES) * (2 * CARPY_LANES)
+
+
+cdef aligned_zeros(shape, dtype):
+    """On cache lines of its own: no vector straddles two, and no two chains write to one."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    cdef cnp.ndarray room = np.zeros(n_bytes + 2 * CACHE_LINE, np.uint8)
+    skip = -<Py_ssize_t> cnp.PyArray_DATA(room) & (CACHE_LINE - 1)
+    return np.ndarray(shape, dtype, room, skip)
 
 
 cdef class State:
@@ -45,13 +57,20 @@ cdef class State:
 
     def variable(self, values, dtype=float):
         """A copy of `values` that belongs to the chain's state."""
-        array = np.array(values, dtype=dtype, order="C", ndmin=1)
+        values = np.array(values, dtype=dtype, ndmin=1, copy=None)
+        array = aligned_zeros(values.shape, dtype)
+        array[...] = values
         self.variables.append(array)
         return array
 
     @property
     def n_bytes(self):
         return sum([array.nbytes for array in self.variables])
+
+    @property
+    def arrays(self):
+        """All that the chain works on: its variables, its scratch space and what it shares."""
+        return self.variables + self.borrowed
 
     def snapshot(self):
         """Copies of all that the chain's future depends on, as a list of arrays."""
@@ -102,7 +121,7 @@ cdef class State:
     cdef double* scratch(self, Py_ssize_t size) except NULL:
         """Working space outside the state, with the spare room that the fill_* methods need."""
         size += 2 * CARPY_LANES
-        return self.doubles(np.zeros(size), size)
+        return self.doubles(aligned_zeros((size,), float), size)
 
     cdef double uniform(self) noexcept nogil:
         return random_standard_uniform(self.bits)

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu, splu
 
+from .._ext.fronts import Fronts
 from ..errors import InputError
 
 LOGIT_LIMIT = 30.0  # an estimated rho stays 1e-13 away from 0 and from 1
@@ -31,11 +32,11 @@ def determinant_table(adjacency: sparse.csr_array) -> np.ndarray:
     """Rows of log|Q| and its slope, at evenly spaced logit(rho) within the limit."""
     n_areas = adjacency.shape[0]
     laplacian = sparse.csc_array(sparse.diags_array(adjacency.sum(axis=1)) - adjacency)
-    n_zero, labels = connected_components(adjacency, directed=False)
+    n_zero = connected_components(adjacency, directed=False)[0]
     if n_areas <= LARGEST_DENSE_GRAPH or n_zero == n_areas:
         shifted_sum, per_unit = _from_eigenvalues(laplacian, n_zero), 16
     else:
-        shifted_sum, per_unit = _from_factorisations(laplacian, labels), 64
+        shifted_sum, per_unit = _from_factorisations(laplacian, n_zero), 64
     logit = np.linspace(-LOGIT_LIMIT, LOGIT_LIMIT, 2 * int(LOGIT_LIMIT) * per_unit + 1)
     t = np.exp(-logit)
     total, derivative = shifted_sum(t)
@@ -66,29 +67,49 @@ def factorise(matrix: Any, ordering: str = "MMD_AT_PLUS_A") -> Any:
     )
 
 
-def _from_factorisations(laplacian: sparse.csc_array, labels: np.ndarray) -> ShiftedSum:
-    n_areas, sizes = len(labels), np.bincount(labels)
-    n_positive = n_areas - len(sizes)
-    identity = sparse.eye_array(n_areas, format="csc")
-    high = 2.0 * laplacian.diagonal().max()
+def _sparse_order(matrix: sparse.csc_array) -> np.ndarray:
+    """Minimum degree. SuperLU offers it only with a factorisation, so that drops every entry."""
+    near = reverse_cuthill_mckee(matrix, symmetric_mode=True)  # the search is then kind to caches
+    factors = spilu(
+        matrix[near][:, near],
+        drop_tol=1.0,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True},
+    )
+    return near[np.argsort(factors.perm_c)]
 
-    # Inverse iteration outside the null space finds the smallest positive eigenvalue.
-    solver = factorise(laplacian + 1e-12 * high * identity)
-    vector = np.sin(np.arange(n_areas) ** 2.0)
-    for _ in range(6):
-        vector = solver.solve(vector)
-        vector -= (np.bincount(labels, vector) / sizes)[labels]
-        vector /= np.linalg.norm(vector)
-    low = max(0.5 * float(vector @ (laplacian @ vector)), 1e-12 * high)
-    order = np.argsort(solver.perm_c)
-    ordered = laplacian[order][:, order]
+
+def _eigenvalue_floor(fronts: Fronts, n_zero: int, guess: float, least: float) -> float:
+    """A lower bound on the positive eigenvalues, from the curvature of their sum of logarithms.
+
+    Each adds at least (t / (2 t + eigenvalue))^2 to the second difference over t, 2 t and 3 t.
+    """
+    t = guess / 10
+    while t > least:
+        first, second, third = (fronts.log_determinant(k * t) for k in (1, 2, 3))
+        difference = 2 * second - first - third - n_zero * np.log(4 / 3)
+        if difference < 0.1:
+            return t * (max(difference, 1e-6) ** -0.5 - 2)
+        t /= 30
+    return least
+
+
+def _from_factorisations(laplacian: sparse.csc_array, n_zero: int) -> ShiftedSum:
+    n_areas = laplacian.shape[0]
+    n_positive, high = n_areas - n_zero, 2.0 * laplacian.diagonal().max()
+    dominant = sparse.csc_array(laplacian / high + sparse.eye_array(n_areas))
+    fronts = Fronts(laplacian, _sparse_order(dominant))
+    low = min(_eigenvalue_floor(fronts, n_zero, high / n_areas, 1e-12 * high), high / 2)
 
     def exact(v: np.ndarray) -> np.ndarray:
         """The sum of log((t + eigenvalue) / (t + high))."""
         shifts = (low - high * np.exp(v)) / np.expm1(v)
-        pivots = (factorise(ordered + t * identity, "NATURAL").U.diagonal() for t in shifts)
-        totals = np.array([np.log(diagonal).sum() for diagonal in pivots])
-        return totals - len(sizes) * np.log(shifts) - n_positive * np.log(shifts + high)
+        totals = np.array([fronts.log_determinant(t) for t in shifts])
+        return totals - n_zero * np.log(shifts) - n_positive * np.log(shifts + high)
 
     domain = [np.log(low / high), 0.0]
     probes = domain[0] * np.array([0.13, 0.47, 0.91])

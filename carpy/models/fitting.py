@@ -10,7 +10,7 @@ from ..errors import ConvergenceWarning, warn
 from ..inputs.cells import Cells
 from ..results.draws import Block
 from ..results.fit import Fit
-from ..sampling.driver import sample
+from ..sampling.driver import Doubts, sample
 from .assembly import Assembly, plan_chains
 from .problem import Problem
 
@@ -21,10 +21,14 @@ def fit_model(
     problem: Problem,
     assemble: Callable[[Assembly], None],
     blocks: Sequence[str],
+    doubts: Doubts | None = None,
 ) -> Fit:
-    """`structure` describes the random effects. `blocks` gives R's order for `samples`."""
+    """`structure` describes the random effects. `blocks` gives R's order for `samples`.
+
+    A run of automatic length goes on while `doubts` finds anything in the stored blocks.
+    """
     settings = problem.settings
-    run = sample(plan_chains(problem, assemble), settings, name, _cell_namer(problem.cells))
+    run = sample(plan_chains(problem, assemble), settings, name, _cell_namer(problem.cells), doubts)
     # Where R has a placeholder (every rho fixed), the block is there with no columns.
     empty = np.empty((settings.n_chains, run.n_draws, 0))
     ordered = {
@@ -43,6 +47,7 @@ def fit_model(
         diagnostics=run.diagnostics,
         seed=settings.seed,
         interrupted=run.interrupted,
+        doubts=run.doubts,
         notes=problem.likelihood.notes(),
     )
     if not fit.converged:

@@ -20,6 +20,7 @@ from ..inputs.formula import evaluate_formula
 from ..inputs.observations import Observations, as_table
 from ..inputs.standardise import require_full_rank, standardising_transform
 from ..sampling.settings import RunSettings
+from ..sampling.storage import refuse_if_too_large
 from .arguments import Common
 from .inflation import Inflation
 from .regression import in_cell_order, normal_prior
@@ -50,6 +51,10 @@ class Problem:
     @property
     def cells(self) -> Cells:
         return self.observations.cells
+
+    def require_room(self, n_effects: int) -> None:
+        """Refuse the fit now if the draws of the cells and of so many effects cannot be kept."""
+        refuse_if_too_large(self.settings, len(self.cells), n_effects)
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -176,6 +181,7 @@ def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem
         checks.variance_prior("prior_nu2", common.get("prior_nu2")),
         checks.variance_prior("prior_dispersion", common.get("prior_dispersion")),
     )
+    problem.require_room(0 if graph is None else len(graph))
     if graph is not None and len(graph.isolates):
         warn(
             f"These areas have no neighbours: {first_few(graph.isolates)}. They are smoothed "

@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
 
+from .._ext.moments import sums_over_draws
 from ..families import Likelihood
+from ..families.standard import Binomial, Gaussian, Poisson
 from .draws import PREDICTOR, Block, column_chunks
 
 if TYPE_CHECKING:
     from .fit import Fit
+
+_OVERFLOWING = 1e300  # the compiled exp stops growing at 8e307
 
 
 @dataclass(frozen=True)
@@ -32,22 +36,15 @@ def summarise_cells(
     """DIC (Spiegelhalter et al. 2002), WAIC (Watanabe 2010) and LMPL, as R defines them."""
     observations = likelihood.observations
     y, unit_size = observations.response, observations.unit_size
-    fitted, mean_eta = np.empty((2, len(y)))
-    mean_log, var_log, log_mean, log_cpo = np.empty((4, len(y) // unit_size))
     # An unobserved cell can wander far enough to overflow; it has no part in the criteria.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        by_cell, by_unit, left = _compiled_averages(likelihood, predictor, family_draws)
         for units, cells in _unit_chunks(predictor, unit_size):
-            eta = np.ascontiguousarray(predictor.stacked(cells), dtype=float)
-            parameters = likelihood.parameters(family_draws, cells)
-            average = np.full(len(eta), 1 / len(eta))
-            fitted[cells] = average @ likelihood.mean(eta, parameters)
-            mean_eta[cells] = average @ eta
-            log_density = _by_unit(likelihood.log_density(y[cells], eta, parameters), unit_size)
-            mean_log[units] = average @ log_density
-            log_density -= mean_log[units]
-            var_log[units] = np.einsum("ij,ij->j", log_density, log_density) / (len(eta) - 1)
-            log_mean[units] = mean_log[units] + _log_mean_exp(log_density, average)
-            log_cpo[units] = mean_log[units] - _log_mean_exp(-log_density, average)
+            if left[units].any():
+                by_cell[:, cells], by_unit[:, units] = _averages(
+                    likelihood, predictor, family_draws, cells
+                )
+        (fitted, mean_eta), (mean_log, var_log, log_mean, log_cpo) = by_cell, by_unit
 
         if unit_size > 1:  # the mean log probabilities are right only up to a constant
             mean_eta = np.ravel(log_softmax(mean_eta.reshape(-1, unit_size), axis=1))
@@ -68,6 +65,55 @@ def summarise_cells(
     }
     fitted[~observations.predictable] = np.nan
     return CellSummary(fitted, variance, pd.Series(modelfit))
+
+
+def _averages(
+    likelihood: Likelihood, predictor: Block, family_draws: Mapping[str, np.ndarray], cells: slice
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each cell's mean response and eta; each unit's mean and variance of log p, the log of its
+    mean p, and the log of its harmonic mean p."""
+    observations = likelihood.observations
+    eta = np.ascontiguousarray(predictor.stacked(cells), dtype=float)
+    parameters = likelihood.parameters(family_draws, cells)
+    average = np.full(len(eta), 1 / len(eta))
+    log_density = _by_unit(
+        likelihood.log_density(observations.response[cells], eta, parameters),
+        observations.unit_size,
+    )
+    mean_log = average @ log_density
+    log_density -= mean_log
+    return [average @ likelihood.mean(eta, parameters), average @ eta], [
+        mean_log,
+        np.einsum("ij,ij->j", log_density, log_density) / (len(eta) - 1),
+        mean_log + _log_mean_exp(log_density, average),
+        mean_log - _log_mean_exp(-log_density, average),
+    ]
+
+
+def _compiled_averages(
+    likelihood: Likelihood, predictor: Block, family_draws: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`_averages` for all the cells, and the units that are left for it to do.
+
+    Those are the units that overflow here, or all of them if the family has no kernel.
+    """
+    observations = likelihood.observations
+    y, n_units = observations.response, len(observations.response) // observations.unit_size
+    if type(likelihood) not in (Poisson, Binomial, Gaussian):
+        return np.empty((2, len(y))), np.empty((4, n_units)), np.ones(n_units, dtype=bool)
+    variances = np.ravel(family_draws.get("nu2", 1.0))
+    sums = sums_over_draws(likelihood.name, predictor.values, y, observations.trials, variances)
+    count = predictor.values.shape[0] * predictor.values.shape[1]
+    eta, mean, shift, square, density, reciprocal = sums / count
+    first = likelihood.parameters({k: draws[:1] for k, draws in family_draws.items()}, slice(None))
+    reference = np.ravel(likelihood.log_density(y, predictor.values[0, 0].astype(float), first))
+    by_unit = [
+        reference + shift,
+        (square - shift**2) * count / (count - 1),
+        reference + np.log(density),
+        reference - np.log(reciprocal),
+    ]
+    return np.array([mean, eta]), np.array(by_unit), (sums > _OVERFLOWING).any(axis=0)
 
 
 def unit_log_likelihood(fit: Fit) -> np.ndarray:

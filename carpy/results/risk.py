@@ -35,6 +35,14 @@ def risk_draws(fit: Fit, cells: slice | np.ndarray) -> np.ndarray:
     return draws
 
 
+def _sorted_quantile(rows: np.ndarray, probability: float) -> np.ndarray:
+    """As `np.quantile`, which would put each row in order again."""
+    whole, part = divmod(probability * (rows.shape[1] - 1), 1)
+    below, above = rows[:, int(whole)], rows[:, min(int(whole) + 1, rows.shape[1] - 1)]
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, below + part * (above - below))
+
+
 def risk_table(fit: Fit, threshold: float | None, level: float) -> pd.DataFrame:
     ends = interval_ends(level)
     if threshold is None:
@@ -46,7 +54,8 @@ def risk_table(fit: Fit, threshold: float | None, level: float) -> pd.DataFrame:
     for cells in column_chunks(fit.blocks[PREDICTOR].values):
         draws = np.ascontiguousarray(risk_draws(fit, cells).T)
         values[0, cells] = draws.mean(axis=1)
-        values[1:3, cells] = np.quantile(np.sort(draws), ends, axis=1)
+        draws.sort()
+        values[1:3, cells] = [_sorted_quantile(draws, end) for end in ends]
         if threshold is not None:
             values[3, cells] = (draws > threshold).mean(axis=1)
     table["estimate"], table["lower"], table["upper"] = values[:3]

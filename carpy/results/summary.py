@@ -15,15 +15,15 @@ if TYPE_CHECKING:
 
 
 def summary_table(fit: Fit) -> pd.DataFrame:
-    table = []
+    table, checks = [], dict(zip(fit.diagnostics.index, fit.diagnostics.to_numpy(), strict=True))
     for row in fit.rows:
         if row.fixed is not None:
             table.append([row.fixed] * 3 + [np.nan] * (3 + len(COLUMNS)))
             continue
         draws = fit.parameter_draws(row.label)
         spread = draws.std(ddof=1) if draws.size > 1 else np.nan
-        quantiles = np.quantile(draws, [0.025, 0.975])
-        diagnostics = fit.diagnostics.reindex([row.label]).iloc[0]
+        quantiles = np.quantile(np.sort(draws, axis=None), [0.025, 0.975])
+        diagnostics = checks.get(row.label, [np.nan] * len(COLUMNS))
         table.append([draws.mean(), *quantiles, draws.shape[1], row.accept, *diagnostics, spread])
     columns = ["Mean", "2.5%", "97.5%", "n.sample", "% accept", *COLUMNS, "SD"]
     return pd.DataFrame(table, index=[row.label for row in fit.rows], columns=columns)

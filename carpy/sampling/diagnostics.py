@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.draws import PREDICTOR, Block, column_chunks
+from .estimators import effective_size, normal_scores, rank_rhat, split, tail_size
 
 RHAT_LIMIT = 1.01
 ESS_TARGET = 400
@@ -19,23 +20,32 @@ _FEWEST_DRAWS = 8
 
 def diagnose(values: np.ndarray, labels: list[str]) -> pd.DataFrame:
     """One row for each column of a (chains, draws, width) array; NaN with too few draws."""
-    from arviz_stats.base import array_stats
-
     table = np.full((len(labels), len(COLUMNS)), np.nan)
-    if values.shape[1] >= _FEWEST_DRAWS and labels:
-        draws = np.ascontiguousarray(np.moveaxis(values, 2, 0), dtype=float)
-        halves = draws
-        if len(values) == 1:
-            halves = draws[:, 0, : values.shape[1] // 2 * 2].reshape(len(labels), 2, -1)
-        # Standardised, because the estimators take a range below 1e-15 for a constant.
-        scale = draws.std(axis=(1, 2))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            unit = draws / np.where(scale > 0, scale, 1.0)[:, None, None]
-            table[:, 0] = array_stats.ess(unit, method="bulk")
-            table[:, 1] = array_stats.ess(unit, method="tail", prob=(0.05, 0.95))
-            table[:, 2] = array_stats.rhat(halves)
-            table[:, 3] = array_stats.mcse(unit) * scale
+    if values.shape[1] >= _FEWEST_DRAWS:
+        for columns in column_chunks(values):
+            draws = np.ascontiguousarray(np.moveaxis(values[:, :, columns], 2, 0), dtype=float)
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+                table[columns] = _statistics(draws)
     return pd.DataFrame(table, index=labels, columns=COLUMNS)
+
+
+def _statistics(draws: np.ndarray) -> np.ndarray:
+    """From (quantities, chains, draws)."""
+    halves = split(draws)
+    scores = normal_scores(halves)
+    if draws.shape[1] > 1:
+        rhat = rank_rhat(halves, scores)
+    else:  # a lone chain's halves stand in for two chains, and are split again
+        quarters = split(draws[:, 0, : halves[0].size].reshape(halves.shape))
+        same = quarters.size == draws.size
+        rhat = rank_rhat(quarters, split(scores) if same else normal_scores(quarters))
+    spread = draws.std(axis=(1, 2), ddof=1)
+    error = spread / np.sqrt(
+        effective_size(halves / np.where(spread > 0, spread, 1)[:, None, None])
+    )
+    table = np.column_stack([effective_size(scores), tail_size(draws), rhat, error])
+    table[np.isnan(draws).any(axis=(1, 2))] = np.nan
+    return table
 
 
 def slowest_columns(values: np.ndarray, count: int) -> np.ndarray:
@@ -70,5 +80,5 @@ def diagnose_blocks(blocks: Mapping[str, Block], name_cell: Callable[[int], str]
 
 def unconverged(diagnostics: pd.DataFrame) -> pd.DataFrame:
     """The rows that miss a target. NaN misses it."""
-    enough = (diagnostics[["n.effective", "n.effective.tail"]] >= ESS_TARGET).all(axis=1)
-    return diagnostics[~(enough & (diagnostics["Rhat"] <= RHAT_LIMIT))]
+    bulk, tail, rhat = (diagnostics[name].to_numpy() for name in COLUMNS[:3])
+    return diagnostics[~((bulk >= ESS_TARGET) & (tail >= ESS_TARGET) & (rhat <= RHAT_LIMIT))]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,9 @@ from .scheduler import Scheduler
 from .settings import RunSettings
 from .storage import Storage
 
+# From the stored draws, a model's own signs that its chains have not converged.
+Doubts = Callable[[Mapping[str, Block]], list[str]]
+
 _TELLING_ITERATIONS = 3
 
 
@@ -34,6 +37,7 @@ class Run:
     accept: pd.Series
     info: pd.Series
     diagnostics: pd.DataFrame
+    doubts: list[str]
     interrupted: bool
 
 
@@ -131,7 +135,11 @@ class _Keeper:
 
 
 def sample(
-    build: ChainBuilder, settings: RunSettings, name: str, name_cell: Callable[[int], str]
+    build: ChainBuilder,
+    settings: RunSettings,
+    name: str,
+    name_cell: Callable[[int], str],
+    find_doubts: Doubts | None = None,
 ) -> Run:
     """On Ctrl-C the draws so far are returned; if there are none yet, it is raised again."""
     sampler = _Sampler(build, settings)
@@ -147,6 +155,10 @@ def sample(
     def report(done: int) -> None:
         bar.update(done - bar.n)
 
+    def check() -> tuple[pd.DataFrame, list[str]]:
+        blocks = sampler.storage.blocks(sampler.n_draws)
+        return diagnose_blocks(blocks, name_cell), find_doubts(blocks) if find_doubts else []
+
     try:
         with bar, scheduler:
             while True:
@@ -155,19 +167,19 @@ def sample(
                     scheduler.advance(sampler.goal, report)
                 else:
                     keeper.advance(scheduler, report)
-                diagnostics = diagnose_blocks(sampler.storage.blocks(sampler.n_draws), name_cell)
+                diagnostics, doubts = check()
                 bar.set_postfix_str(
                     f"R-hat {diagnostics['Rhat'].max():.3f}, "
                     f"ESS {diagnostics['n.effective'].min():.0f}"
                 )
-                if unconverged(diagnostics).empty or not sampler.can_extend():
+                if (unconverged(diagnostics).empty and not doubts) or not sampler.can_extend():
                     break
                 scheduler.uninterrupted(sampler.extend)
     except KeyboardInterrupt:
         if sampler.n_draws == 0:
             raise
         interrupted = True
-        diagnostics = diagnose_blocks(sampler.storage.blocks(sampler.n_draws), name_cell)
+        diagnostics, doubts = check()
 
     n_draws, plans = sampler.n_draws, sampler.plans
     n_sample = sampler.burnin + n_draws * sampler.thin
@@ -181,7 +193,14 @@ def sample(
     accept = {key: _acceptance([plan.accept[key] for plan in plans]) for key in plans[0].accept}
     blocks = sampler.storage.blocks(n_draws)
     return Run(
-        blocks, n_draws, _rows(plans), pd.Series(accept), pd.Series(info), diagnostics, interrupted
+        blocks,
+        n_draws,
+        _rows(plans),
+        pd.Series(accept),
+        pd.Series(info),
+        diagnostics,
+        doubts,
+        interrupted,
     )
 
 

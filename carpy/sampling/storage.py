@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._ext.chain import Recorder
-from ..errors import InputError
 from ..results.draws import Block
+from .memory import require_memory
 from .outputs import ChainPlan
 from .settings import RunSettings
 
@@ -16,18 +16,40 @@ from .settings import RunSettings
 AUTOMATIC_BUDGET = 256e6
 FEWEST_DRAWS, MOST_DRAWS = 800, 4000
 SINGLE_PRECISION_ABOVE = 1e9  # bytes that the fields would take as doubles
-_WORKING_BYTES_PER_STATE_BYTE = 2  # scratch space is about as large as the state
+_ALWAYS_AVAILABLE = 1e7  # bytes that are not worth a check
+_LEAST_BYTES_PER_CELL = 64  # of a chain's own arrays, in the smallest model
+_BYTES_PER_CELL = 200  # of the temporary arrays behind the checks, criteria and tables
 
 
-def require_memory(needed: float, what: str, options: str) -> None:
-    import psutil
+def refuse_if_too_large(settings: RunSettings, n_cells: int, n_effects: int) -> None:
+    """From the least that a model could store, so that it can come before any costly set-up."""
+    width = n_cells + n_effects
+    working = (settings.n_chains * _LEAST_BYTES_PER_CELL + _BYTES_PER_CELL) * n_cells
+    if 4 * settings.n_chains * _capacity(settings, width) * width + working > _ALWAYS_AVAILABLE:
+        _require_room(settings, width, 4, working, "at least")
 
-    available = psutil.virtual_memory().available
-    if needed > available:
-        raise InputError(
-            f"{what} would need about {needed / 1e9:,.1f} GB of memory, but "
-            f"{available / 1e9:,.1f} GB is available. {options}"
-        )
+
+def _capacity(settings: RunSettings, width: int) -> int:
+    """The draws that each chain keeps."""
+    capacity = (settings.max_sample - settings.burnin) // settings.thin
+    if settings.n_sample is not None:
+        return capacity
+    total = int(np.clip(AUTOMATIC_BUDGET / (8 * width), FEWEST_DRAWS, MOST_DRAWS))
+    return min(capacity, max(total // settings.n_chains, 100))
+
+
+def _require_room(
+    settings: RunSettings, width: int, itemsize: int, working: float, amount: str
+) -> None:
+    n_draws = settings.n_chains * _capacity(settings, width)
+    options = (
+        "Raise thin, lower n_sample or n_chains, or omit n_sample to keep a bounded number."
+        if settings.n_sample is not None
+        else "Give n_sample and thin to keep fewer, fit fewer areas or periods, or use a machine "
+        "with more memory."
+    )
+    what = f"Keeping {n_draws:,} draws of {width:,} values"
+    require_memory(n_draws * width * itemsize + working, what, options, amount)
 
 
 def recorders(plan: ChainPlan, stores: list[np.ndarray]) -> list[Any]:
@@ -45,18 +67,15 @@ class Storage:
         self.outputs = plan.stored
         n_chains = settings.n_chains
         width = sum(len(output.order) for output in self.outputs)
-        self.capacity = (settings.max_sample - settings.burnin) // settings.thin
-        if settings.n_sample is None:
-            total = int(np.clip(AUTOMATIC_BUDGET / (8 * width), FEWEST_DRAWS, MOST_DRAWS))
-            self.capacity = min(self.capacity, max(total // n_chains, 100))
+        self.capacity = _capacity(settings, width)
         size = n_chains * self.capacity * width
         field_type = np.dtype("f4" if 8 * size > SINGLE_PRECISION_ABOVE else "f8")
-        working = n_chains * _WORKING_BYTES_PER_STATE_BYTE * plan.state.n_bytes
-        require_memory(
-            size * field_type.itemsize + working,
-            f"Keeping {n_chains * self.capacity:,} draws of {width:,} values",
-            "Raise thin, lower n_sample or n_chains, or omit n_sample to keep a bounded number.",
-        )
+        # The first chain is built already. A chain's arrays include a few that all of them share.
+        chain_bytes = sum({id(array): array.nbytes for array in plan.state.arrays}.values())
+        n_cells = max(len(output.order) for output in self.outputs)
+        working = (n_chains - 1) * chain_bytes + _BYTES_PER_CELL * n_cells
+        if size * field_type.itemsize + working > _ALWAYS_AVAILABLE:
+            _require_room(settings, width, field_type.itemsize, working, "about")
         self.arrays = [
             np.empty((n_chains, self.capacity, len(o.order)), field_type if o.is_field else "f8")
             for o in self.outputs

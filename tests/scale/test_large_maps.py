@@ -1,0 +1,113 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import carpy
+from carpy._ext.fronts import Fronts
+from carpy.graph import determinant, lattice
+from carpy.sampling import memory, storage
+from tests.support.maps import family_arguments, grid, panel
+from tests.workflow.examples import quick_fit
+
+
+def laplacian(W):
+    return sparse.csc_array(sparse.diags_array(W.sum(axis=1)) - W)
+
+
+@pytest.mark.parametrize("density", [0, 0.003, 0.01, 0.05, 1])
+def test_fronts_give_the_determinant_in_any_order(density):
+    rng = np.random.default_rng(0)
+    W = sparse.triu(sparse.random_array((200, 200), density=density, rng=rng), 1)
+    matrix = laplacian(sparse.csr_array(W + W.T))
+    for order in (rng.permutation(200), np.argsort(matrix.diagonal())):
+        fronts = Fronts(matrix, order)
+        for shift in (1e-4, 1.0, 1e12):
+            exact = np.linalg.slogdet(matrix.toarray() + shift * np.eye(200))[1]
+            assert fronts.log_determinant(shift) == pytest.approx(exact, abs=1e-8)
+        assert np.isnan(fronts.log_determinant(-1e3))
+
+
+def table_error(W, eigenvalues):
+    table = determinant.determinant_table(sparse.csr_array(W))[::13, 0]
+    logits = np.linspace(-determinant.LOGIT_LIMIT, determinant.LOGIT_LIMIT, 3841)[::13]
+    exact = [np.log((1 + odds * eigenvalues) / (1 + odds)).sum() for odds in np.exp(logits)]
+    return np.abs(table - exact).max()
+
+
+@pytest.mark.parametrize(
+    "shape", [(40, 50), (1, 3000), pytest.param((316, 316), marks=pytest.mark.slow)]
+)
+def test_the_interpolated_table_against_a_grids_known_eigenvalues(shape):
+    rows, columns = (4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in shape)
+    assert table_error(grid(*shape), np.add.outer(rows, columns).ravel()) < determinant.TOLERANCE
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e4])
+@pytest.mark.parametrize("kind", ["weak bridge", "pairs", "star"])
+def test_the_interpolated_table_on_awkward_maps(kind, scale, monkeypatch):
+    monkeypatch.setattr(determinant, "LARGEST_DENSE_GRAPH", 0)
+    W = sparse.block_diag([grid(1, 2)] * 100 if kind == "pairs" else [grid(10, 10)] * 2).toarray()
+    if kind == "weak bridge":
+        W[0, -1] = W[-1, 0] = 1e-4
+    elif kind == "star":
+        W[0, 1:] = W[1:, 0] = 1
+    eigenvalues = np.linalg.eigvalsh(np.diag(W.sum(axis=1)) - W)
+    eigenvalues[eigenvalues < 1e-10] = 0
+    assert table_error(scale * W, scale * eigenvalues) < determinant.TOLERANCE
+
+
+@pytest.mark.parametrize(
+    ("run", "option"), [({"n_sample": 10**5}, "Raise thin"), ({}, "fewer areas")]
+)
+def test_a_fit_too_large_for_memory_is_refused_before_its_set_up(run, option, monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 3e7)
+    monkeypatch.setattr(lattice.Lattice, "__init__", None)
+    graph = carpy.Graph(grid(40, 40))
+    with pytest.raises(carpy.InputError, match=rf"at least \d\.\d+ GB.*0\.03 GB is.*{option}"):
+        carpy.S.CARleroux(**family_arguments("poisson"), data=panel(graph), W=graph, **run)
+
+
+def test_the_estimate_is_near_the_peak_whatever_the_length(monkeypatch):
+    """Seven times the iterations, and three extensions, add nothing to the peak."""
+    monkeypatch.setattr("carpy.sampling.diagnostics.ESS_TARGET", 10**6)
+    monkeypatch.setattr(storage, "MOST_DRAWS", 800)
+    estimates, peaks = [], []
+    monkeypatch.setattr(storage, "require_memory", lambda needed, *_: estimates.append(needed))
+    graph = carpy.Graph(grid(20, 20))
+    data = panel(graph, 4)
+    quick_fit(graph=graph, data=data, n_sample=10)
+    monkeypatch.setattr(storage, "_ALWAYS_AVAILABLE", 0)
+    for cap in (220, 2000):
+        tracemalloc.start()
+        fit = quick_fit(graph=graph, data=data, n_sample=None, burnin=20, thin=1, max_sample=cap)
+        str(fit), fit.risk()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert fit.mcmc_info["thin"] == 8 and peaks[1] < 1.02 * peaks[0]
+    assert estimates[0] < estimates[-1] == pytest.approx(peaks[1], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "files"),
+    [
+        ("0::/job/step", "job", ["memory.max", "memory.current", "inactive_file"]),
+        (
+            "4:cpu:/\n3:memory:/docker/abc",
+            "memory",
+            ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"],
+        ),
+    ],
+)
+def test_a_containers_limit_counts(membership, folder, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    (tmp_path / "membership").write_text(membership)
+    (group := tmp_path / folder).mkdir()
+    (group / files[0]).write_text("5000\n")
+    (group / files[1]).write_text("3000\n")
+    (group / "memory.stat").write_text(f"anon 2500\n{files[2]} 500\n")
+    assert memory.available_memory() == 2500
+    (group / files[0]).write_text("max\n")
+    assert memory.available_memory() > 1e6
