@@ -42,13 +42,13 @@ def region(size: int) -> Region:
     points = rng.uniform(size=(size, 2))
     urban = size * 2 // 3
     points[:urban] = rng.normal(rng.choice(towns, urban), 0.12 / np.sqrt(len(towns)))
-    graph = carpy.Graph.from_edges(_borders(points), ids=range(size))
+    graph = carpy.Graph.from_edges(borders(points), ids=range(size))
     distances = np.hypot(*(points[rng.integers(size, size=10**5)] - rng.choice(points, 10**5)).T)
     # Areas at the 5th percentile of distance have a correlation of 0.75.
     return Region(graph, points, _split(graph, rng), -np.percentile(distances, 5) / np.log(0.75))
 
 
-def _borders(points: np.ndarray) -> np.ndarray:
+def borders(points: np.ndarray) -> np.ndarray:
     """Delaunay edges, less the long ones that would be short cuts round the rim."""
     triangles = Delaunay(points).simplices
     pairs = np.vstack([triangles[:, [0, 1]], triangles[:, [1, 2]], triangles[:, [0, 2]]])
