@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import multiprocessing
 import time
 import warnings
@@ -44,6 +45,8 @@ def staged_fit(
     burnin: int = 0,
     summarise: Callable[[carpy.Fit], Any] = lambda fit: (str(fit), fit.risk()),
 ) -> tuple[Stages, carpy.Fit]:
+    # Freed memory that the allocator has kept would hide part of what the fit takes.
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     stages = Stages(before=_megabytes("VmRSS"))
     advance, require = Scheduler.advance, storage.require_memory
@@ -75,7 +78,7 @@ def staged_fit(
     summarise(fit)
     charge("summaries")
     stages.wall, stages.peak = time.perf_counter() - began, _megabytes("VmHWM")
-    stages.stored = sum(block.values.nbytes for block in fit.blocks.values()) / 1e6
+    stages.stored = sum(b.values.nbytes for b in fit.blocks.values() if "values" in vars(b)) / 1e6
     return stages, fit
 
 

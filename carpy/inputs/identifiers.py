@@ -25,7 +25,9 @@ def locate(wanted: Iterable[Any], ids: pd.Index) -> np.ndarray:
 
     An ID with no exact match is matched in plain form, if just one of `ids` has that form.
     """
-    codes, distinct = pd.factorize(pd.Series(list(wanted), dtype=object))
+    # Iterating over a column of text is ten times slower.
+    listed = wanted.tolist() if isinstance(wanted, pd.Series | pd.Index) else list(wanted)
+    codes, distinct = pd.factorize(pd.Series(listed, dtype=object))
     positions = ids.astype(object).get_indexer(distinct)
     if (positions < 0).any():
         plain = pd.Series(np.arange(len(ids)), index=[plain_form(item) for item in ids])

@@ -12,6 +12,7 @@ from ..results.draws import Block
 from ..results.fit import Fit
 from ..sampling.driver import Doubts, sample
 from .assembly import Assembly, plan_chains
+from .implied import implied_field, without, worth_implying
 from .problem import Problem
 
 
@@ -22,13 +23,22 @@ def fit_model(
     assemble: Callable[[Assembly], None],
     blocks: Sequence[str],
     doubts: Doubts | None = None,
+    residual: str | None = None,
 ) -> Fit:
     """`structure` describes the random effects. `blocks` gives R's order for `samples`.
 
     A run of automatic length goes on while `doubts` finds anything in the stored blocks.
+    `residual` names the field, if any, that is all of eta - offset - x'beta.
     """
-    settings = problem.settings
-    run = sample(plan_chains(problem, assemble), settings, name, _cell_namer(problem.cells), doubts)
+    settings, build = problem.settings, plan_chains(problem, assemble)
+    implied = residual if worth_implying(problem) else None
+    if implied:
+        build = without(implied, build)
+    elif problem.graph is not None:
+        problem.require_room(len(problem.graph))
+    run = sample(build, settings, name, _cell_namer(problem.cells), doubts)
+    if implied:
+        run.blocks[implied] = implied_field(problem, run.blocks)
     # Where R has a placeholder (every rho fixed), the block is there with no columns.
     empty = np.empty((settings.n_chains, run.n_draws, 0))
     ordered = {

@@ -181,7 +181,7 @@ def pose(likelihood: Likelihood, graph: Graph | None, common: Common) -> Problem
         checks.variance_prior("prior_nu2", common.get("prior_nu2")),
         checks.variance_prior("prior_dispersion", common.get("prior_dispersion")),
     )
-    problem.require_room(0 if graph is None else len(graph))
+    problem.require_room(0)
     if graph is not None and len(graph.isolates):
         warn(
             f"These areas have no neighbours: {first_few(graph.isolates)}. They are smoothed "

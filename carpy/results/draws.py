@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,20 @@ class Block:
     values: np.ndarray
     dims: tuple[str, ...]
     labels: list[str] | None = None  # the summary row of each column; None for a field
+
+    @classmethod
+    def deferred(cls, make: Callable[[], np.ndarray], dims: tuple[str, ...]) -> Block:
+        """A field whose values are made on first use."""
+        block = object.__new__(cls)
+        vars(block).update(make=make, dims=dims, labels=None)
+        return block
+
+    if not TYPE_CHECKING:  # a type checker would take any attribute for valid
+
+        def __getattr__(self, name: str) -> np.ndarray:
+            if name != "values" or "make" not in vars(self):
+                raise AttributeError(f"'Block' object has no attribute {name!r}")
+            return vars(self).setdefault(name, self.make())
 
     def stacked(self, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
         """(draws, width), chain after chain."""

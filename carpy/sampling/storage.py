@@ -16,7 +16,7 @@ from .settings import RunSettings
 AUTOMATIC_BUDGET = 256e6
 FEWEST_DRAWS, MOST_DRAWS = 800, 4000
 SINGLE_PRECISION_ABOVE = 1e9  # bytes that the fields would take as doubles
-_ALWAYS_AVAILABLE = 1e7  # bytes that are not worth a check
+_ALWAYS_AVAILABLE = 5e6  # bytes that are not worth a check
 _LEAST_BYTES_PER_CELL = 64  # of a chain's own arrays, in the smallest model
 _BYTES_PER_CELL = 200  # of the temporary arrays behind the checks, criteria and tables
 

@@ -1,4 +1,6 @@
+import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ from scipy import sparse
 import carpy
 from carpy._ext.fronts import Fronts
 from carpy.graph import determinant, lattice
+from carpy.models import autoregressive, bym2, fitting, implied, leroux
 from carpy.sampling import memory, storage
 from tests.support.maps import family_arguments, grid, panel
-from tests.workflow.examples import quick_fit
+from tests.workflow.examples import assert_same, quick_fit, town
 
 
 def laplacian(W):
@@ -64,7 +67,7 @@ def test_the_interpolated_table_on_awkward_maps(kind, scale, monkeypatch):
 def test_a_fit_too_large_for_memory_is_refused_before_its_set_up(run, option, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 3e7)
     monkeypatch.setattr(lattice.Lattice, "__init__", None)
-    graph = carpy.Graph(grid(40, 40))
+    graph = carpy.Graph(grid(100, 100))
     with pytest.raises(carpy.InputError, match=rf"at least \d\.\d+ GB.*0\.03 GB is.*{option}"):
         carpy.S.CARleroux(**family_arguments("poisson"), data=panel(graph), W=graph, **run)
 
@@ -111,3 +114,26 @@ def test_a_containers_limit_counts(membership, folder, files, tmp_path, monkeypa
     assert memory.available_memory() == 2500
     (group / files[0]).write_text("max\n")
     assert memory.available_memory() > 1e6
+
+
+@pytest.mark.parametrize("formula", ["x + I(x^2) + offset(log(expected))", "x - 1"])
+@pytest.mark.parametrize(
+    ("module", "name", "block"),
+    [(autoregressive, "CARar", "phi"), (leroux, "CARleroux", "phi"), (bym2, "CARbym2", "psi")],
+)
+def test_an_implied_field_is_the_stored_one(module, name, block, formula, monkeypatch, tmp_path):
+    """With an island, and a cell that has no row."""
+    monkeypatch.setattr(module, "fit_model", partial(fitting.fit_model, residual=block))
+    temporal = name == "CARar"
+    data = panel(town(), 3 if temporal else 1).drop(index=4).assign(x=lambda table: table.x + 5)
+    call = {"family": "poisson", "data": data, "W": town(), "area": "id", "verbose": False}
+    call |= {"n_sample": 200, "n_chains": 2, "seed": 1} | ({"time": "year"} if temporal else {})
+    stored = getattr(module, name)(f"poisson ~ {formula}", **call)
+    monkeypatch.setattr(implied, "FEWEST_CELLS", 0)
+    fit = getattr(module, name)(f"poisson ~ {formula}", **call)
+    assert str(fit) == str(stored) and fit.risk().equals(stored.risk())
+    assert "values" not in vars(fit.blocks[block]) and list(fit.samples) == list(stored.samples)
+    pickle.loads(pickle.dumps(fit)).save(tmp_path / "fit.nc")
+    np.testing.assert_allclose(fit.samples[block], stored.samples[block], atol=1e-10)
+    assert fit.blocks[block].dims == stored.blocks[block].dims
+    assert_same(fit, carpy.load(tmp_path / "fit.nc"))
