@@ -1,6 +1,7 @@
 """Spatio-temporal models, under the names that CARBayesST gives them."""
 
 from .models.adaptive import CARadaptive
+from .models.adjacency_in_time import CARadjacency
 from .models.anova import CARanova
 from .models.autoregressive import CARar
 from .models.boundary import CARboundary
@@ -13,6 +14,7 @@ from .models.sepspatial import CARsepspatial
 
 __all__ = [
     "CARadaptive",
+    "CARadjacency",
     "CARanova",
     "CARar",
     "CARboundary",

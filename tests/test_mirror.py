@@ -54,11 +54,11 @@ BEYOND_R = {
     "S.CARbym2": f"{BP} zip {NB}",
     "ST.CARgraph": BGP,
     "ST.CARboundary": BGP,
-    "ST.CARcluster": BP,
+    **dict.fromkeys(["ST.CARcluster", "S.CARkmeans", "S.CARadjacency", "ST.CARadjacency"], BP),
 }
 PAIRS = [(name, family) for name, (families, _) in IN_R.items() for family in families.split()]
 PAIRS += [(name, family) for name, families in BEYOND_R.items() for family in families.split()]
-OWN_ARGUMENTS = {"G": 3, "Z": "x", "V": "before", "M": 5, "trends": ["Constant", "LI"]}
+OWN_ARGUMENTS = {"G": 3, "Z": "x", "V": "before", "M": 5, "K": 3, "trends": ["Constant", "LI"]}
 GRAPH = awkward_graph()
 
 

@@ -19,6 +19,7 @@ RECORDS = {
     "ridge fit": "results.ridge.RidgeFit",
     "class fit": "results.classes.ClassFit",
     "trend fit": "results.trends.TrendFit",
+    "candidate fit": "results.candidates.CandidateFit",
     "block": "results.draws.Block",
     "summary row": "results.draws.SummaryRow",
     "cells": "inputs.cells.Cells",

@@ -69,7 +69,7 @@ class PeriodPlan(EffectPlan):
         self,
         problem: Problem,
         period: int,
-        lattice: Sublattice,
+        lattice: Lattice,
         rho: float | None,
         prior: tuple[float, float],
     ) -> None:

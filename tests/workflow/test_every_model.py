@@ -27,7 +27,7 @@ MODELS = {
     if hasattr(function, "__wrapped__") and hasattr(function, "__signature__")
     if function.__module__ == module.name
 }
-OWN_ARGUMENTS = {"G": 3, "Z": "x", "V": "x", "M": 5, "trends": ["Constant", "LI"]}
+OWN_ARGUMENTS = {"G": 3, "Z": "x", "V": "x", "M": 5, "K": 3, "trends": ["Constant", "LI"]}
 PARTS = {"fit", "block", "summary row", "cells", "observations"}
 FORECASTERS = ("ST.CARar", "MVST.CARar", "ST.CARlinear")
 CASES = [(name, "poisson") for name in MODELS] + [
