@@ -4,7 +4,8 @@
 
 #include "simd_math.h"
 
-#define TILE 256 /* cells whose sums stay in the fastest cache */
+/* Cells whose sums stay in the fastest cache. A power of two would make their addresses clash. */
+#define TILE 232
 
 enum { POISSON, BINOMIAL, GAUSSIAN };
 /* With d the log density less its reference: sums of eta, the mean, d, d^2, exp(d), exp(-d). */
@@ -16,14 +17,18 @@ typedef struct {
 
 typedef void (*AddDraw)(Tile *, int family, int count, const double *eta, double variance);
 
-/* Constants that depend on the data alone are left out of the log density. */
+/* Constants that depend on the data alone are left out of the log density. In one loop, each
+ * cell's second exp would wait for its first. */
 #define ADD_DRAW(MEAN_AND_LOG_DENSITY) \
     _Pragma("omp simd") for (int i = 0; i < count; i++) { \
         double x = eta[i], y = tile->y[i], mean, log_density; \
         MEAN_AND_LOG_DENSITY \
-        double d = log_density - tile->reference[i], density = carpy_exp(d); \
+        shifts[i] = log_density - tile->reference[i]; \
         tile->sums[ETA][i] += x; \
         tile->sums[MEAN][i] += mean; \
+    } \
+    _Pragma("omp simd") for (int i = 0; i < count; i++) { \
+        double d = shifts[i], density = carpy_exp(d); \
         tile->sums[SHIFT][i] += d; \
         tile->sums[SQUARE][i] += d * d; \
         tile->sums[DENSITY][i] += density; \
@@ -31,6 +36,7 @@ typedef void (*AddDraw)(Tile *, int family, int count, const double *eta, double
     }
 
 CARPY_INLINE void add_draw(Tile *tile, int family, int count, const double *eta, double variance) {
+    double shifts[TILE];
     if (family == POISSON) {
         ADD_DRAW(mean = carpy_exp(x); log_density = y * x - mean;)
     } else if (family == BINOMIAL) {

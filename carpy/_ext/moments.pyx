@@ -23,9 +23,10 @@ cdef extern from "moments.h" nogil:
                              double variance) noexcept nogil
     AddDraw add_draw_for(const char* instruction_set)
 
+CELLS_IN_TILE = TILE
 FAMILIES = {"poisson": POISSON, "binomial": BINOMIAL, "gaussian": GAUSSIAN}
 
-cdef Py_ssize_t BATCH = 16  # draws that are read together, so that each is a steady stream
+cdef Py_ssize_t BATCH = 4  # draws that are added to a tile while it is in the cache
 
 
 def sums_over_draws(family, cnp.ndarray eta, y, trials, variances):

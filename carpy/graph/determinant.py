@@ -51,8 +51,12 @@ def _from_eigenvalues(laplacian: sparse.csc_array, n_zero: int) -> ShiftedSum:
         positive = np.maximum(np.linalg.eigvalsh(laplacian.toarray())[n_zero:], 0.0)
 
     def shifted_sum(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        shifted = t[:, None] + positive
-        return np.log(shifted).sum(axis=1), (1 / shifted).sum(axis=1)
+        total, derivative = np.empty((2, len(t)))
+        for start in range(0, len(t), 32):  # in pieces that stay in the cache
+            rows = slice(start, start + 32)
+            shifted = t[rows, None] + positive
+            total[rows], derivative[rows] = np.log(shifted).sum(axis=1), (1 / shifted).sum(axis=1)
+        return total, derivative
 
     return shifted_sum
 

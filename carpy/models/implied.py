@@ -1,4 +1,4 @@
-"""On a large map, a field that is all of eta - offset - x'beta is not stored beside eta.
+"""With many cells, a field that is all of eta - offset - x'beta is not stored beside eta.
 
 That halves the memory of the draws. The field is worked out if it is asked for.
 """
@@ -15,7 +15,7 @@ from ..sampling.memory import require_memory
 from ..sampling.outputs import ChainBuilder, ChainPlan
 from .problem import Problem
 
-FEWEST_CELLS = 20_000
+FEWEST_CELLS = 1000
 
 
 def worth_implying(problem: Problem) -> bool:

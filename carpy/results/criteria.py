@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
 
-from .._ext.moments import sums_over_draws
+from .._ext.moments import CELLS_IN_TILE, sums_over_draws
 from ..families import Likelihood
 from ..families.standard import Binomial, Gaussian, Poisson
+from ..sampling.tasks import map_tasks
 from .draws import PREDICTOR, Block, column_chunks
 
 if TYPE_CHECKING:
@@ -102,7 +104,19 @@ def _compiled_averages(
     if type(likelihood) not in (Poisson, Binomial, Gaussian):
         return np.empty((2, len(y))), np.empty((4, n_units)), np.ones(n_units, dtype=bool)
     variances = np.ravel(family_draws.get("nu2", 1.0))
-    sums = sums_over_draws(likelihood.name, predictor.values, y, observations.trials, variances)
+    # Whole tiles, so that even the rounding is the same on any number of threads.
+    share = CELLS_IN_TILE * math.ceil(len(y) / CELLS_IN_TILE / predictor.n_threads)
+    tasks = [
+        (
+            likelihood.name,
+            predictor.values[:, :, cells],
+            y[cells],
+            observations.trials[cells],
+            variances,
+        )
+        for cells in (slice(start, start + share) for start in range(0, len(y), share))
+    ]
+    sums = np.hstack(list(map_tasks(sums_over_draws, tasks, n_cores=len(tasks))))
     count = predictor.values.shape[0] * predictor.values.shape[1]
     eta, mean, shift, square, density, reciprocal = sums / count
     first = likelihood.parameters({k: draws[:1] for k, draws in family_draws.items()}, slice(None))

@@ -56,8 +56,8 @@ def slowest_columns(values: np.ndarray, count: int) -> np.ndarray:
     movement = np.empty(values.shape[2])
     for chunk in column_chunks(spaced):
         draws = spaced[:, :, chunk].astype(float)
-        steps = np.square(np.diff(draws, axis=1)).mean(axis=(0, 1))
-        spread = draws.var(axis=(0, 1))
+        draws -= draws.mean(axis=(0, 1))
+        steps, spread = (np.einsum("cdi,cdi->i", x, x) for x in (np.diff(draws, axis=1), draws))
         movement[chunk] = np.divide(
             steps, spread, out=np.full_like(steps, np.inf), where=spread > 0
         )

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from .._ext.chain import Chain
 from ..errors import InputError, warn
-from ..results.draws import Block, SummaryRow
+from ..results.draws import PREDICTOR, Block, SummaryRow
 from .checkpoints import Checkpoints
 from .diagnostics import diagnose_blocks, unconverged
 from .outputs import ChainBuilder, ChainPlan
@@ -192,6 +192,7 @@ def sample(
     }
     accept = {key: _acceptance([plan.accept[key] for plan in plans]) for key in plans[0].accept}
     blocks = sampler.storage.blocks(n_draws)
+    blocks[PREDICTOR].allow_threads(min(settings.n_cores, settings.n_chains))
     return Run(
         blocks,
         n_draws,

@@ -9,6 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
+_FIRST_LAGS = 24
+
 
 def split(draws: np.ndarray) -> np.ndarray:
     """Each chain as two, without its middle draw if the length is odd."""
@@ -44,26 +46,50 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
     """By Geyer's initial monotone sequence, from two or more chains. A constant counts in full."""
     _, n_chains, length = draws.shape
     means = draws.mean(axis=2, keepdims=True)
+    centred, between = draws - means, means.var(axis=1, ddof=1)
+    times, ended = _correlation_time(_first_covariances(centred), between, length)
+    if not ended.all():
+        slow = ~ended
+        times[slow] = _correlation_time(_all_covariances(centred[slow]), between[slow], length)[0]
+    size = n_chains * length
+    sizes = size / np.maximum(times, 1 / np.log10(size))
+    return np.where((draws == draws[:, :1, :1]).all(axis=(1, 2)), size, sizes)
+
+
+def _first_covariances(centred: np.ndarray) -> np.ndarray:
+    """At the few lags that are enough for a chain that mixes well."""
+    length = centred.shape[2]
+    lags = range(min(_FIRST_LAGS, length))
+    sums = [np.vecdot(centred[:, :, lag:], centred[:, :, : length - lag]) for lag in lags]
+    return np.mean(sums, axis=2).T / length
+
+
+def _all_covariances(centred: np.ndarray) -> np.ndarray:
+    length = centred.shape[2]
     # Any padding beyond the length avoids wrapping round; these sizes are quick to transform.
     padded = min(odd << ((2 * length - 1) // odd).bit_length() for odd in (1, 3, 5))
-    spectrum = np.fft.rfft(draws - means, padded)
+    spectrum = np.fft.rfft(centred, padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    covariance = np.fft.irfft(power, padded)[:, :length] / length
-    within = covariance[:, :1] * length / (length - 1)
-    correlation = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1))
-    correlation[:, 0] = 1
+    return np.fft.irfft(power, padded)[:, :length] / length
 
-    n_pairs = max((length - 3) // 2, 0) + 1
+
+def _correlation_time(
+    covariance: np.ndarray, between: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From (quantities, lags); and whether the sequence ended within those lags."""
+    within = covariance[:, :1] * length / (length - 1)
+    correlation = 1 - (within - covariance) / (covariance[:, :1] + between)
+    correlation[:, 0] = 1
+    n_pairs = min(max((length - 3) // 2, 0) + 1, covariance.shape[1] // 2)
     even = correlation[:, : 2 * n_pairs : 2]
     pairs = even + correlation[:, 1 : 2 * n_pairs : 2]
     counted = np.logical_and.accumulate(pairs > 0, axis=1)
+    ended = ~counted[:, -1]
     counted[:, -1] = False
     total = np.sum(np.minimum.accumulate(pairs, axis=1), axis=1, where=counted)
-    last = np.arange(len(draws)), counted.sum(axis=1)
+    last = np.arange(len(pairs)), counted.sum(axis=1)
     rest = np.where((even[last] > 0) | (pairs[last] >= 0), even[last], 0.0)
-    size = n_chains * length
-    sizes = size / np.maximum(2 * total - 1 + rest, 1 / np.log10(size))
-    return np.where((draws == draws[:, :1, :1]).all(axis=(1, 2)), size, sizes)
+    return 2 * total - 1 + rest, ended
 
 
 def tail_size(draws: np.ndarray) -> np.ndarray:

@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 from ..errors import InputError
 
+_NO_LIMIT = 2**60
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # By controller, for versions 2 and 1: the limit, the usage, and the file cache that can be dropped.
@@ -32,8 +35,6 @@ def require_memory(needed: float, what: str, options: str, amount: str = "about"
 
 def available_memory() -> float:
     """The least of what the machine, a container or batch job, and `ulimit -v` leave."""
-    import psutil
-
     room = [psutil.virtual_memory().available, *_room_in_control_groups()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
@@ -61,7 +62,9 @@ def _room_in_control_groups() -> Iterator[int]:
         for group in (own, *own.parents):
             folder = _GROUPS / controller / group
             try:
-                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                if (room := int((folder / limit).read_text())) > _NO_LIMIT:
+                    continue
+                room -= int((folder / usage).read_text())
                 counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             except (OSError, ValueError):  # no such group here, or its limit is "max"
                 continue

@@ -114,6 +114,17 @@ def test_a_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypat
     assert_same(run("here"), run("there", "--workers", client.scheduler.address))
 
 
+@pytest.mark.slow
+def test_a_client_that_is_closed_leaves_the_rest_to_this_process(client, short_turns, monkeypatch):
+    receive, other = (
+        remote.RemoteScheduler._receive,
+        type(client)(client.cluster, set_as_default=False),
+    )
+    monkeypatch.setattr(remote.RemoteScheduler, "_receive", lambda *a: (other.close(), receive(*a)))
+    with pytest.warns(CarpyWarning, match="the rest runs in this process"):
+        assert_same(quick_fit(**RUN), quick_fit(**RUN, executor=other))
+
+
 def test_a_process_pool_that_breaks_leaves_the_rest_to_this_process(killed_worker):
     local = quick_fit(**RUN)
     killed_worker.touch()

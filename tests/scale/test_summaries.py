@@ -14,7 +14,7 @@ from carpy.results.draws import PREDICTOR, Block
 from carpy.results.risk import risk_draws
 from carpy.sampling.diagnostics import diagnose
 from tests.support.maps import family_arguments, grid, panel
-from tests.workflow.examples import quick_fit
+from tests.workflow.examples import assert_same, quick_fit
 
 
 @pytest.mark.parametrize("n_chains", [1, 3])
@@ -79,6 +79,9 @@ def test_the_compiled_criteria_follow_their_definitions(family, kernels):
             "p.d": 2 * (found.modelfit["loglikelihood"] - log_p.mean(axis=0).sum()),
         }
         assert found.modelfit[list(expected)].to_dict() == pytest.approx(expected, rel=1e-11)
+        block = Block(values, ("area",))
+        block.allow_threads(2)
+        assert_same(found, summarise_cells(likelihood, block, fit.family_draws))
         mean = likelihood.mean(eta, parameters).mean(axis=0)
         np.testing.assert_allclose(found.fitted, mean, rtol=1e-12)
 
