@@ -127,7 +127,7 @@ def _compiled_averages(
         reference + np.log(density),
         reference - np.log(reciprocal),
     ]
-    return np.array([mean, eta]), np.array(by_unit), (sums > _OVERFLOWING).any(axis=0)
+    return np.array([mean, eta]), np.array(by_unit), np.ravel((sums > _OVERFLOWING).any(axis=0))
 
 
 def unit_log_likelihood(fit: Fit) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Block:
     values: np.ndarray
     dims: tuple[str, ...]
     labels: list[str] | None = None  # the summary row of each column; None for a field
-    n_threads: ClassVar[int] = 1  # that summaries may use; no part of the data, so never saved
+    n_threads = 1  # that summaries may use; no part of the data, so never saved
 
     def allow_threads(self, n_threads: int) -> None:
         vars(self)["n_threads"] = n_threads

@@ -78,12 +78,6 @@ def test_every_model_gives_the_local_fit(name, family, threads, monkeypatch):
     assert_same(fitted(name, family), MODELS[name](**arguments(name, family), executor=threads))
 
 
-def test_dask_survives_a_killed_worker(client, killed_worker):
-    workers = client.run(os.getpid).values()
-    assert_same(quick_fit(**RUN), quick_fit(**RUN, executor=client))
-    assert int(killed_worker.read_text()) in workers
-
-
 def test_dask_runs_to_an_automatic_length(client, monkeypatch, tmp_path, capsys):
     monkeypatch.setattr("carpy.sampling.diagnostics.ESS_TARGET", 10**6)
     run = {"n_sample": None, "max_sample": 6000}
@@ -112,6 +106,12 @@ def test_a_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypat
         return boundary_support.run("study", [(1,), (2,)], lambda rng, a: {"x": a * rng.random()})
 
     assert_same(run("here"), run("there", "--workers", client.scheduler.address))
+
+
+def test_dask_survives_a_killed_worker(client, killed_worker):
+    workers = client.run(os.getpid).values()
+    assert_same(quick_fit(**RUN), quick_fit(**RUN, executor=client))
+    assert int(killed_worker.read_text()) in workers
 
 
 @pytest.mark.slow
