@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from .bands cimport SeriesFactor
 from .families cimport Family
 from .state cimport State
 
@@ -13,6 +14,11 @@ cdef class Structure:
     cdef double* row_sums
     cdef bint is_laplacian
     cdef int64_t* version
+    cdef readonly object adjacency
+    cdef const int* slice_starts
+    cdef const int* sliced_neighbours
+    cdef const double* sliced_weights
+    cdef double* interleaved
 
     cdef void neighbour_sums(self, int first, int last, const double* x,
                              double* out) noexcept nogil
@@ -42,6 +48,7 @@ cdef class Effect:
     cdef const int* cell_starts
     cdef const int* cells
     cdef double* work
+    cdef SeriesFactor series
 
     cdef double coupling_sum(self, int first, int last, int other_first,
                              int other_last) noexcept nogil
@@ -54,4 +61,6 @@ cdef class Effect:
     cdef void gather(self, const double* per_cell, double* out) noexcept nogil
     cdef void spread(self, double factor, const double* per_site, double* out) noexcept nogil
     cdef void data_precision(self, double* out) noexcept nogil
+    cdef void precondition(self, const double* data, const double* x, double* out) noexcept nogil
     cdef void solve(self, const double* target, double* x) noexcept nogil
+    cdef void solve_within(self, double enough, const double* target, double* x) noexcept nogil

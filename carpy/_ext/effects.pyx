@@ -2,19 +2,35 @@
 
 import numpy as np
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from .simd cimport vector
+from .bands cimport aligned_scratch
+from .simd cimport CARPY_LANES, CARPY_TILE, Rows, vector
 
 cdef int MAX_SOLVER_ITERATIONS = 200
 cdef double SOLVER_TOLERANCE = 1e-12  # on the squared residual
+
+
+def sliced(adjacency):
+    """The rows in fours, side by side and padded with zero weights: starts, columns, weights.
+
+    Four sums then run at once, where one would wait for each of its additions.
+    """
+    lengths = np.diff(adjacency.indptr)
+    widths = np.r_[lengths, np.zeros(-len(lengths) & 3, int)].reshape(-1, 4).max(axis=1)
+    starts = np.r_[0, 4 * np.cumsum(widths)].astype(np.intc)
+    row = np.repeat(np.arange(len(lengths)), lengths)
+    place = starts[row // 4] + 4 * (np.arange(adjacency.nnz) - adjacency.indptr[row]) + row % 4
+    columns, weights = np.zeros(starts[len(widths)], np.intc), np.zeros(starts[len(widths)])
+    columns[place], weights[place] = adjacency.indices, adjacency.data
+    return starts, columns, weights
 
 
 cdef class Structure:
     """S = diag(diagonal) - W, with W in CSR form.
 
     With `mutable`, the chain owns the weights. A step that changes them keeps `diagonal` and
-    `row_sums` (S 1) in line, and adds one to `version`.
+    `row_sums` (S 1) in line, and adds one to `version`. Otherwise `adjacency` is W.
     """
 
     def __init__(self, State state, adjacency, diagonal, mutable=False):
@@ -28,43 +44,55 @@ cdef class Structure:
         self.row_sums = state.doubles(own(row_sums), self.n_areas)
         self.is_laplacian = not mutable and not row_sums.any()
         self.version = <int64_t*> state.record(sizeof(int64_t))
+        self.interleaved = aligned_scratch(state, CARPY_LANES * <Py_ssize_t> self.n_areas)
+        if not mutable:
+            self.adjacency = adjacency
+            starts, columns, weights = sliced(adjacency)
+            self.slice_starts = state.ints(starts, len(starts))
+            self.sliced_neighbours = state.ints(columns, len(columns))
+            self.sliced_weights = state.doubles(weights, len(weights))
 
     cdef void neighbour_sums(self, int first, int last, const double* x,
                              double* out) noexcept nogil:
         """out[k - first] = (W x)[k]"""
-        cdef const int* starts = self.starts
-        cdef const int* neighbours = self.neighbours
-        cdef const double* weights = self.weights
-        cdef Py_ssize_t k, edge
-        cdef double total
-        for k in range(first, last):
-            total = 0.0
-            for edge in range(starts[k], starts[k + 1]):
-                total += weights[edge] * x[neighbours[edge]]
-            out[k - first] = total
+        cdef const int* columns = self.sliced_neighbours
+        cdef const double* weights = self.sliced_weights
+        cdef Py_ssize_t k = first, edge, end
+        cdef double a, b, c, d
+        while k < last:
+            a = b = c = d = 0.0
+            if self.slice_starts == NULL or k & 3 or k + 4 > last:
+                for edge in range(self.starts[k], self.starts[k + 1]):
+                    a += self.weights[edge] * x[self.neighbours[edge]]
+                out[k - first] = a
+                k += 1
+                continue
+            edge, end = self.slice_starts[k >> 2], self.slice_starts[(k >> 2) + 1]
+            while edge < end:
+                a += weights[edge] * x[columns[edge]]
+                b += weights[edge + 1] * x[columns[edge + 1]]
+                c += weights[edge + 2] * x[columns[edge + 2]]
+                d += weights[edge + 3] * x[columns[edge + 3]]
+                edge += 4
+            out[k - first], out[k - first + 1], out[k - first + 2], out[k - first + 3] = a, b, c, d
+            k += 4
 
     cdef void multiply(self, int n_layers, const double* x, double* out) noexcept nogil:
-        """S times each layer of x. Layers go four at a time, to share the reading of the graph."""
-        cdef Py_ssize_t k, edge, j, n = self.n_areas
-        cdef double a, b, c, d, weight
-        while n_layers >= 4:
-            for k in range(n):
-                weight = self.diagonal[k]
-                a, b = weight * x[k], weight * x[n + k]
-                c, d = weight * x[2 * n + k], weight * x[3 * n + k]
-                for edge in range(self.starts[k], self.starts[k + 1]):
-                    j, weight = self.neighbours[edge], self.weights[edge]
-                    a -= weight * x[j]
-                    b -= weight * x[n + j]
-                    c -= weight * x[2 * n + j]
-                    d -= weight * x[3 * n + j]
-                out[k], out[n + k], out[2 * n + k], out[3 * n + k] = a, b, c, d
-            x, out, n_layers = x + 4 * n, out + 4 * n, n_layers - 4
+        """S times each layer of x. Layers go a vector at a time, to share the graph's reading."""
+        cdef Py_ssize_t k, n = self.n_areas
+        cdef int lanes
+        cdef Rows rows = Rows(self.starts, self.neighbours, self.weights, self.diagonal, NULL, 1.0)
         while n_layers > 0:
-            self.neighbour_sums(0, n, x, out)
-            for k in range(n):
-                out[k] = self.diagonal[k] * x[k] - out[k]
-            x, out, n_layers = x + n, out + n, n_layers - 1
+            if n_layers > 2 and self.starts[n] > 0:
+                lanes = min(n_layers, CARPY_LANES)
+                vector.interleave(n, lanes, x, n, self.interleaved)
+                vector.multiply_lanes(&rows, 0, n, lanes, self.interleaved, out, n)
+            else:
+                lanes = 1
+                self.neighbour_sums(0, n, x, out)
+                for k in range(n):
+                    out[k] = self.diagonal[k] * x[k] - out[k]
+            x, out, n_layers = x + lanes * n, out + lanes * n, n_layers - lanes
 
 
 cdef class Level:
@@ -114,6 +142,8 @@ cdef class Effect:
         self.cell_starts = state.ints(incidence.cell_starts, self.n_sites + 1)
         self.cells = state.ints(incidence.cells, len(incidence.cells))
         self.work = state.scratch(7 * <Py_ssize_t> self.n_sites)
+        if 0 < self.band <= 2:
+            self.series = SeriesFactor(state, self.n_layers, self.band)
 
     cdef double coupling_sum(self, int first, int last, int other_first,
                              int other_last) noexcept nogil:
@@ -200,32 +230,55 @@ cdef class Effect:
             out[self.site_of_cell[i]] += (self.family.weight[0] * self.family.curvature[i]
                                           * self.loadings[i] * self.loadings[i])
 
+    cdef void precondition(self, const double* data, const double* x, double* out) noexcept nogil:
+        """Solve with the part of P + diag(data) that links no two areas."""
+        cdef int k, t, first = 0, n = self.n_areas
+        if self.series is None:
+            for t in range(self.n_layers):
+                for k in range(n):
+                    out[t * n + k] = x[t * n + k] / (
+                        data[t * n + k] + self.area_precision(k) / self.tau2[0]
+                        * self.coupling[t * (self.n_layers + 1)])
+            return
+        self.series.set_coupling(self.coupling, self.tau2[0])
+        while first < n:
+            self.series.set_areas(min(n - first, CARPY_TILE), self.rho[0],
+                                  self.structure.diagonal + first, NULL)
+            self.series.factor(1.0, data + first, n)
+            vector.solve_band_lower(&self.series.band, x + first, n, self.series.tile)
+            vector.solve_band_upper(&self.series.band, 1.0, self.series.tile, 0.0, NULL,
+                                    self.series.band.root)
+            for t in range(self.n_layers):
+                memcpy(out + t * n + first, self.series.band.root + t * CARPY_TILE,
+                       self.series.band.count * sizeof(double))
+            first += CARPY_TILE
+
     cdef void solve(self, const double* target, double* x) noexcept nogil:
+        self.solve_within(0.0, target, x)
+
+    cdef void solve_within(self, double enough, const double* target, double* x) noexcept nogil:
         """Improve x towards the solution of (P + C) x = target among centred vectors.
 
-        Preconditioned conjugate gradients. Only tuning uses this, so a rough answer is harmless.
+        Preconditioned conjugate gradients, which may stop once the squared residual is below
+        `enough`. Only tuning uses this, so a rough answer is harmless.
         """
         cdef int i, _, n = self.n_sites
         cdef double* data = self.work + n
-        cdef double* jacobi = data + n
-        cdef double* residual = jacobi + n
+        cdef double* residual = data + n
         cdef double* scaled = residual + n
         cdef double* direction = scaled + n
         cdef double* image = direction + n
         cdef double size, previous = 1.0, goal, bend
         self.data_precision(data)
-        for i in range(n):
-            jacobi[i] = 1.0 / (data[i] + self.area_precision(i % self.n_areas) / self.tau2[0]
-                               * self.coupling[(i // self.n_areas) * (self.n_layers + 1)])
-        goal = SOLVER_TOLERANCE * vector.weighted_dot(n, jacobi, target, target)
+        self.precondition(data, target, scaled)
+        goal = max(SOLVER_TOLERANCE * vector.dot(n, target, scaled), enough)
         self.apply(x, NULL, image)
         for i in range(n):
             residual[i] = target[i] - image[i] - data[i] * x[i]
             direction[i] = 0.0
         for _ in range(MAX_SOLVER_ITERATIONS):
             self.centre(residual)
-            for i in range(n):
-                scaled[i] = jacobi[i] * residual[i]
+            self.precondition(data, residual, scaled)
             self.centre(scaled)
             size = vector.dot(n, residual, scaled)
             if not size > goal or self.state.stopping():

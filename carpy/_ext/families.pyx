@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from libc.math cimport log
 from libc.string cimport memcpy, memset
 
 from .chain cimport Step
+from .reflection cimport Reflection, gamma_or_reflect, note_move, tune_reflection
 from .simd cimport vector
 
 
@@ -34,6 +36,11 @@ cdef class Family:
         self.new_eta = state.scratch(n)
         self.new_loglik = state.scratch(n)
         self.gathered = state.scratch(2 * n)
+
+    def move_to(self, eta):
+        """Set the predictor from outside, between iterations."""
+        self.eta_array[:] = eta
+        self.refresh()
 
     cdef void kernel(self, int count, const double* y, const double* size, const double* eta,
                      double* out) noexcept nogil:
@@ -114,6 +121,10 @@ cdef class Gaussian(Family):
         self.prior_scale = prior[1]
         self.set_variance(nu2)
 
+    def move_to(self, eta):
+        super().move_to(eta)
+        self.set_variance(self.nu2[0])
+
     cdef void set_variance(self, double nu2) noexcept nogil:
         self.nu2[0] = nu2
         self.weight[0] = 1.0 / nu2
@@ -134,15 +145,23 @@ cdef class NoiseVarianceStep(Step):
     """nu2 ~ IG(a + observed / 2, b + RSS / 2)"""
 
     cdef Gaussian family
+    cdef Reflection* reflection
 
     def __init__(self, State state, Gaussian family):
         super().__init__(state)
         self.family = family
+        self.reflection = <Reflection*> state.record(sizeof(Reflection))
 
     cdef void run(self) noexcept nogil:
-        cdef double half_rss = -vector.sum(self.family.n_cells, self.family.loglik)
+        cdef double scale = self.family.prior_scale - vector.sum(self.family.n_cells,
+                                                                 self.family.loglik)
+        cdef double nu2 = self.family.nu2[0]
         self.family.set_variance(
-            (self.family.prior_scale + half_rss) / self.state.gamma(self.family.shape))
+            scale / gamma_or_reflect(self.state, self.reflection, self.family.shape, scale / nu2))
+        note_move(self.reflection, log(nu2), log(self.family.nu2[0]))
+
+    cdef void adapt(self) noexcept nogil:
+        tune_reflection(self.reflection)
 
 
 cdef class ExpansionStep(Step):

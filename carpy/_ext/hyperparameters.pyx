@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from libc.math cimport exp, log
+from libc.math cimport exp, log, sqrt
 
-from .chain cimport Step
-from .numerics cimport cholesky, slice_sample, solve_lower, solve_upper
+from .numerics cimport cholesky, solve_lower, solve_upper
+from .reflection cimport gamma_or_reflect, note_move, slice_or_reflect, tune_reflection
 from .simd cimport vector
 from .state cimport State
+
+cdef enum:  # the places of the reflections
+    VARIANCE, SPATIAL, TEMPORAL, N_REFLECTIONS
 
 
 cdef class LogDeterminant:
@@ -54,12 +57,6 @@ cdef void self_products(Effect effect, const double* other, double* out) noexcep
                 n, effect.values + t * n, other + (t - lag) * n)
 
 
-# The innovations' sum of squares under one matrix is initial + w' lagged w, w = (1, -rho.T).
-ctypedef struct Squares:
-    double initial
-    double lagged[3][3]
-
-
 cdef class LerouxStep(Step):
     """Updates rho.S, rho.T and tau2 from one pass over the field.
 
@@ -68,19 +65,10 @@ cdef class LerouxStep(Step):
     uniform on (0, 1), and move with tau2 integrated out. A second-order rho.T is normal about zero
     with `temporal_precision`, which is flat when that is 0. `determinant` is None for a fixed
     rho.S.
-    """
 
-    cdef Effect effect
-    cdef LogDeterminant determinant
-    cdef double shape, prior_scale, temporal_precision
-    cdef int order
-    cdef bint temporal_is_free
-    cdef double* temporal
-    cdef double* logit
-    cdef double* structured
-    cdef double* products
-    cdef Squares under_structure, under_identity
-    cdef double structure_total, identity_total
+    Given the field, the conditional's scale divided by tau2 is Gamma(shape), whatever the
+    dependence parameters are. Holding that ratio while they move is what integrates tau2 out.
+    """
 
     def __init__(self, State state, Effect effect, double shape, double prior_scale,
                  LogDeterminant determinant, temporal=None, bint temporal_is_free=False,
@@ -95,6 +83,7 @@ cdef class LerouxStep(Step):
         self.temporal = state.doubles(temporal, self.order)
         self.temporal_precision = temporal_precision
         self.logit = state.zeros(1)
+        self.reflections = <Reflection*> state.record(N_REFLECTIONS * sizeof(Reflection))
         if determinant is not None:
             self.logit[0] = log(effect.rho[0] / (1.0 - effect.rho[0]))
         self.structured = state.scratch(effect.n_sites)
@@ -133,26 +122,43 @@ cdef class LerouxStep(Step):
         self.effect.structure.multiply(self.effect.n_layers, self.effect.values, self.structured)
         self.summarise(self.structured, &self.under_structure)
         self.summarise(self.effect.values, &self.under_identity)
+        cdef double rho = self.effect.rho[0]
+        if self.determinant is not None and rho != 1.0 / (1.0 + exp(-self.logit[0])):
+            self.logit[0] = log(rho / (1.0 - rho))  # another step has moved it
+        cdef Reflection* tuning = self.reflections
+        cdef double tau2 = self.effect.tau2[0], logit = self.logit[0]
+        cdef double lag = self.temporal[0] if self.order else 0.0
+        cdef double ratio = self.posterior_scale(self.temporal) / tau2
         if self.determinant is not None:
             self.structure_total = self.total(&self.under_structure, self.temporal)
             self.identity_total = self.total(&self.under_identity, self.temporal)
-            self.logit[0] = slice_sample(self.state, spatial_density, <void*> self, self.logit[0],
-                                         2.0, -self.determinant.limit, self.determinant.limit)
+            self.logit[0] = slice_or_reflect(
+                self.state, tuning + SPATIAL, spatial_density, <void*> self, logit, 2.0,
+                -self.determinant.limit, self.determinant.limit)
             self.effect.rho[0] = 1.0 / (1.0 + exp(-self.logit[0]))
+            note_move(tuning + SPATIAL, logit, self.logit[0])
         if self.temporal_is_free and self.order == 1:
-            self.temporal[0] = slice_sample(self.state, temporal_density, <void*> self,
-                                            self.temporal[0], 0.2, 0.0, 1.0)
-        self.effect.tau2[0] = self.posterior_scale(self.temporal) / self.state.gamma(self.shape)
+            self.temporal[0] = slice_or_reflect(self.state, tuning + TEMPORAL, temporal_density,
+                                                <void*> self, lag, 0.2, 0.0, 1.0)
+        self.effect.tau2[0] = self.posterior_scale(self.temporal) / gamma_or_reflect(
+            self.state, tuning + VARIANCE, self.shape, ratio)
+        note_move(tuning + VARIANCE, log(tau2), log(self.effect.tau2[0]))
         if self.temporal_is_free:
             if self.order == 2:
                 self.draw_second_order()
+            note_move(tuning + TEMPORAL, lag, self.temporal[0])
             write_autoregression(self.effect.n_layers, self.order, self.temporal,
                                  self.effect.coupling)
+
+    cdef void adapt(self) noexcept nogil:
+        cdef int i
+        for i in range(N_REFLECTIONS):
+            tune_reflection(self.reflections + i)
 
     cdef void draw_second_order(self) noexcept nogil:
         cdef double precision[4]
         cdef double draw[2]
-        cdef double rho = self.effect.rho[0], entry
+        cdef double rho = self.effect.rho[0], reflect = self.reflections[TEMPORAL].chance, entry
         cdef int a, b
         for a in range(2):
             for b in range(3):
@@ -166,8 +172,10 @@ cdef class LerouxStep(Step):
         if cholesky(2, precision):
             solve_lower(2, precision, draw)
             for a in range(2):
-                self.temporal[a] = draw[a] + self.state.normal()
-            solve_upper(2, precision, self.temporal)
+                draw[a] = (1.0 + reflect) * draw[a] + sqrt(1.0 - reflect ** 2) * self.state.normal()
+            solve_upper(2, precision, draw)
+            for a in range(2):
+                self.temporal[a] = draw[a] - reflect * self.temporal[a]
 
 
 cdef double spatial_density(void* step, double logit) noexcept nogil:

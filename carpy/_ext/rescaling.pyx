@@ -22,11 +22,12 @@ from libc.string cimport memset
 from .chain cimport Step
 from .effects cimport Effect
 from .families cimport Family, Gaussian
-from .numerics cimport slice_sample
+from .reflection cimport Reflection, note_move, slice_or_reflect, tune_reflection
 from .simd cimport vector
 from .state cimport State
 
 cdef double FEW_MODES = 50.0
+cdef double CLOSE_ENOUGH = 0.01  # for the squared residual of a solve, in log density
 
 
 ctypedef struct PathTuning:
@@ -35,6 +36,7 @@ ctypedef struct PathTuning:
     double width
     int64_t version
     int64_t plain_too
+    Reflection reflection
 
 
 # A quadratic in the multiples of the drift and of the residual that are added to the field.
@@ -96,21 +98,24 @@ cdef class RescalingStep(Step):
         self.effect.gather(self.per_cell, target)
         for i in range(n):
             target[i] = self.family.weight[0] * target[i] + data[i] * self.effect.values[i]
-        self.effect.solve(target, centre)
+        self.effect.solve_within(CLOSE_ENOUGH, target, centre)
         self.effect.apply(centre, NULL, target)
         vector.add_scaled(n, 1.0, target, target)
-        self.effect.solve(target, centre + n)
+        self.effect.solve_within(CLOSE_ENOUGH, target, centre + n)
         # The share of the field that the data determine, tr C (P + C)^-1 / n, by a random probe.
         for i in range(n):
             target[i] = sqrt(data[i]) * (1.0 if self.state.uniform() < 0.5 else -1.0)
             probe[i] = 0.0
-        self.effect.solve(target, probe)
+        self.effect.solve_within(CLOSE_ENOUGH, target, probe)
         informed = min(max(vector.dot(n, target, probe) / max(self.dimension, 1), 0.0), 1.0)
         self.tuning.exponent = 1.0 - informed if self.noise is None else informed
         self.tuning.width = 3.0 / sqrt(2.0 + self.dimension * (1.0 - self.tuning.exponent))
         self.tuning.origin = self.log_ratio_of_scales()
         self.tuning.version = -1
+        tune_reflection(&self.tuning.reflection)
         self.tuning.plain_too = self.noise is None and informed * self.dimension < FEW_MODES
+        if self.tuning.plain_too:  # two reflections in a row would undo each other
+            self.tuning.reflection.chance = 0.0
         # The less the field follows, the less this move adds to the variance's own update.
         self.counters.period = 1 if self.tuning.exponent > 0.6 else 16
 
@@ -177,14 +182,16 @@ cdef class RescalingStep(Step):
             self.scaled_total = weight * (
                 self.prior_scale - vector.sum(n_cells, self.family.loglik))
 
-        cdef double u = slice_sample(self.state, path_density, <void*> self, 0.0,
-                                     self.tuning.width, -INFINITY, INFINITY)
+        cdef double u = slice_or_reflect(self.state, &self.tuning.reflection, path_density,
+                                         <void*> self, 0.0, self.tuning.width, -INFINITY, INFINITY)
         cdef double along = self.drift_rate * u, stretch = expm1(self.exponent * u)
         vector.combine(n_cells, along, cell_drift, stretch, cell_residual, self.per_cell)
         cdef double error = (weight * self.family.try_shift(self.per_cell)
                              - change(&self.data, along, stretch))
         # A Gaussian's expansion is exact.
         cdef bint accepted = self.noise is not None or self.state.accepts(error)
+        cdef double log_sd = 0.5 * log(self.effect.tau2[0] if self.noise is None else 1.0 / weight)
+        note_move(&self.tuning.reflection, log_sd, log_sd + accepted * u)
         self.tally(1, accepted)
         if not accepted:
             return

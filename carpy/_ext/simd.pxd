@@ -4,6 +4,7 @@ from libc.stdint cimport uint64_t
 cdef extern from "simd.h" nogil:
     enum:
         CARPY_LANES
+        CARPY_TILE
 
     ctypedef struct Proposal:
         double pull
@@ -35,6 +36,40 @@ cdef extern from "simd.h" nogil:
         double* new_loglik
         double accepted, step_sum, row_weighted_step_sum
 
+    ctypedef struct Rows:
+        const int* starts
+        const int* neighbours
+        const double* weights
+        const double* diagonal
+        const double* constant
+        double rho
+
+    ctypedef struct Band:
+        int count, n_layers, width
+        const double* coupling
+        const double* zeros
+        double* root
+        double* inverse
+        double* first
+        double* second
+
+    ctypedef struct SeriesBatch:
+        long stride
+        double weight
+        const double* mass
+        const double* ridge
+        const double* exponentials
+        const double* linear
+        const double* curvature
+        double* values
+        double* eta
+        double* loglik
+        double* step
+        double* new_loglik
+        double* passed
+        double* sums
+        double accepted, step_sum, push
+
     ctypedef void (*LikelihoodKernel)(int count, const double* y, const double* size,
                                       const double* eta, double* out) noexcept nogil
 
@@ -59,6 +94,24 @@ cdef extern from "simd.h" nogil:
         void (*propose_sites)(SiteBatch* batch) noexcept nogil
         void (*decide_sites)(SiteBatch* batch) noexcept nogil
         void (*commit_sites)(SiteBatch* batch) noexcept nogil
+        void (*interleave)(int count, int lanes, const double* x, long stride,
+                           double* out) noexcept nogil
+        void (*multiply_lanes)(const Rows* matrix, int first, int count, int lanes,
+                               const double* interleaved, double* out, long stride) noexcept nogil
+        void (*factor_band)(const Band* band, const double* prior, double weight,
+                            const double* curvature, long stride) noexcept nogil
+        # Each `out` below is a tile: inverse(L) x; inverse(L') (a x + c z); L' x. The noise z has
+        # `count` values for each layer, or is NULL.
+        void (*solve_band_lower)(const Band* band, const double* x, long stride,
+                                 double* out) noexcept nogil
+        void (*solve_band_upper)(const Band* band, double a, const double* x, double c,
+                                 const double* z, double* out) noexcept nogil
+        void (*multiply_band_upper)(const Band* band, const double* x, long stride,
+                                    double* out) noexcept nogil
+        void (*series_gradient)(const Band* band, const SeriesBatch* batch, const double* image,
+                                double force, double* out) noexcept nogil
+        void (*decide_series)(const Band* band, SeriesBatch* batch) noexcept nogil
+        void (*commit_series)(const Band* band, const SeriesBatch* batch) noexcept nogil
 
 
 cdef Kernels vector

@@ -1,8 +1,6 @@
 /* Compile the kernels for each instruction set, and say which this processor can run. */
 #include "simd.h"
 
-#define CARPY_ADD_LANES(x) (((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7])))
-
 #define NAMED(name) portable_##name
 #define TARGET
 #define LABEL "portable"

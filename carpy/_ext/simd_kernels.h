@@ -1,20 +1,6 @@
 /* The kernels. simd_dispatch.h includes this once for each instruction set, after defining
  * NAMED(name), TARGET and LABEL. */
 
-#define SIMD _Pragma("omp simd")
-
-/* Loop in whole vectors. The last one overlaps its predecessor in place of a scalar tail, so
- * BODY must be idempotent: no output may alias an input. */
-#define EACH(count, BODY) \
-    if ((count) < CARPY_LANES) { \
-        for (int i = 0; i < (count); i++) { BODY } \
-    } else { \
-        for (int next = 0; next < (count); next += CARPY_LANES) { \
-            long first = next + CARPY_LANES > (count) ? (count) - CARPY_LANES : next; \
-            SIMD for (long lane = 0; lane < CARPY_LANES; lane++) { long i = first + lane; BODY } \
-        } \
-    }
-
 /* CARPY_LANES independent SFC64 generators; state is 4 words by lanes. `count` is a multiple of
  * the lanes. */
 TARGET static void NAMED(words)(uint64_t *state, int count, double *out) {
@@ -76,29 +62,6 @@ TARGET static void NAMED(gaussian)(int count, const double *y, const double *siz
     EACH(count, out[i] = -0.5 * size[i] * (y[i] - eta[i]) * (y[i] - eta[i]);)
 }
 
-/* Sum TERM over i < count, in two vectors of partial sums to hide the latency of addition. */
-#define REDUCE(count, TERM) \
-    double low[CARPY_LANES] = {0}, high[CARPY_LANES] = {0}, total = 0.0; \
-    long first = 0; \
-    for (; first + 2 * CARPY_LANES <= (count); first += 2 * CARPY_LANES) { \
-        SIMD for (long lane = 0; lane < CARPY_LANES; lane++) { \
-            long i = first + lane; \
-            low[lane] += TERM; \
-            i += CARPY_LANES; \
-            high[lane] += TERM; \
-        } \
-    } \
-    if (first + CARPY_LANES <= (count)) { \
-        SIMD for (long lane = 0; lane < CARPY_LANES; lane++) { \
-            long i = first + lane; \
-            low[lane] += TERM; \
-        } \
-        first += CARPY_LANES; \
-    } \
-    for (long i = first; i < (count); i++) total += TERM; \
-    SIMD for (long lane = 0; lane < CARPY_LANES; lane++) low[lane] += high[lane]; \
-    return total + CARPY_ADD_LANES(low);
-
 TARGET static double NAMED(sum)(int count, const double *x) { REDUCE(count, x[i]) }
 
 TARGET static double NAMED(dot)(int count, const double *x, const double *y) {
@@ -136,8 +99,9 @@ TARGET static void NAMED(propose_sites)(SiteBatch *batch) {
             b.scale * b.rho * b.neighbour_sums[i] - prior_precision * b.deviation[i];
         double data_precision = b.weight * b.curvature[i];
         double data_gradient = b.weight * b.linear[i] - data_precision * b.eta[i];
-        double step = proposal_step(b.proposal, prior_gradient + data_gradient,
-                                    prior_precision + data_precision, b.normals[i]);
+        double step = scaled_step(b.proposal, prior_gradient + data_gradient,
+                                  carpy_inverse_root(prior_precision + data_precision),
+                                  b.normals[i]);
         b.step[i] = step;
         b.new_eta[i] = b.eta[i] + step;
         b.correction[i] = b.exponentials[i] + proposal_correction(
@@ -170,12 +134,17 @@ TARGET static void NAMED(commit_sites)(SiteBatch *batch) {
     }
 }
 
+#include "simd_series.h"
+
 static const Kernels NAMED(kernels) = {
     LABEL, NAMED(normals), NAMED(exponentials), NAMED(exp), NAMED(log),
     NAMED(poisson), NAMED(binomial), NAMED(gaussian),
     NAMED(sum), NAMED(dot), NAMED(weighted_dot), NAMED(add_scaled), NAMED(combine),
     NAMED(add_constant), NAMED(expansion_gradient),
     NAMED(propose_sites), NAMED(decide_sites), NAMED(commit_sites),
+    NAMED(interleave), NAMED(multiply_lanes), NAMED(factor_band), NAMED(solve_band_lower),
+    NAMED(solve_band_upper), NAMED(multiply_band_upper), NAMED(series_gradient),
+    NAMED(decide_series), NAMED(commit_series),
 };
 
 #undef NAMED

@@ -47,6 +47,17 @@ CARPY_INLINE double carpy_log(double x) {
     return e * CARPY_LN2_HIGH + (2.0 * s * (even + s2 * odd) + e * CARPY_LN2_LOW);
 }
 
+/* 1 / sqrt(x), or NaN unless x is positive. A guess from the bits is within 3.5%, and each of
+ * Newton's steps squares the error; that is quicker than a vector root and division. */
+CARPY_INLINE double carpy_inverse_root(double x) {
+    double half = 0.5 * x, y = carpy_double(0x5FE6EB50C7B537A9ULL - (carpy_bits(x) >> 1));
+    y *= 1.5 - half * y * y;
+    y *= 1.5 - half * y * y;
+    y *= 1.5 - half * y * y;
+    y *= 1.5 - half * y * y;
+    return x > 1e-300 ? y : NAN;
+}
+
 /* log(1 + exp(x)) */
 CARPY_INLINE double carpy_softplus(double x) {
     return (x > 0.0 ? x : 0.0) + carpy_log(1.0 + carpy_exp(-fabs(x)));

@@ -29,6 +29,10 @@ cdef class Sweep(Step):
     cdef bint constrained
     cdef double mean, pull, stiffness, slope, curvature
 
+    cdef double open_group(self, int group, int first, int last) noexcept nogil
+    cdef void close_group(self, int group, int first, int last) noexcept nogil
+    cdef bint group_allows(self, double drift, double push) noexcept nogil
+    cdef void resize_batches(self, int largest) noexcept nogil
     cdef void sweep_group(self, int group, int first, int last) noexcept nogil
     cdef void sweep_layers(self, int first, int last) noexcept nogil
     cdef void move_batch(self, int first_layer, int last_layer, int first, int last) noexcept nogil

@@ -24,6 +24,7 @@ cdef double RELAXATION = -0.5  # stronger slows the mixing of squares, and so of
 cdef double WALK_SCALE = 2.4
 cdef int MAX_BATCH = 512
 cdef int RARE_PERIOD = 32
+cdef int RESTING_PERIOD = 2048
 cdef double USEFUL_LOG_GAIN = 1.0
 
 
@@ -52,10 +53,19 @@ cdef class Sweep(Step):
         # that strays there stays until a random walk brings it back.
         tuning.walk_period = <int64_t> min(max(0.5 / (rejected + 1e-9), 2.0), RARE_PERIOD)
         tuning.relaxation = RELAXATION if rejected < 0.15 else 0.0
+        self.resize_batches(MAX_BATCH)
+
+    def rest(self):
+        """Another sweep does this one's work, so it runs seldom until it next adapts."""
+        self.counters.period = RESTING_PERIOD
+
+    cdef void resize_batches(self, int largest) noexcept nogil:
+        cdef SweepTuning* tuning = self.tuning
         if tuning.vetoes > 0.25 * tuning.batches:
             tuning.batch_size = max(tuning.batch_size // 4, 1)
         elif tuning.vetoes < 0.05 * tuning.batches:
-            tuning.batch_size = min(tuning.batch_size * 4, MAX_BATCH)
+            tuning.batch_size *= 4
+        tuning.batch_size = min(tuning.batch_size, largest)
         tuning.batches = tuning.vetoes = 0
 
     cdef void run(self) noexcept nogil:
@@ -70,24 +80,41 @@ cdef class Sweep(Step):
             for group in range(n_groups):
                 self.sweep_group(group, group * size, (group + 1) * size)
 
+    cdef double open_group(self, int group, int first, int last) noexcept nogil:
+        """Set up the running sums of a group's constraint, and draw its auxiliary level."""
+        cdef int s, n = self.effect.n_areas, band = self.effect.band
+        cdef const double* values = self.effect.values
+        cdef const double* row_sums = self.effect.structure.row_sums
+        cdef double rho = self.effect.rho[0], share
+        if not self.constrained:
+            return 0.0
+        self.mean = self.pull = 0.0
+        self.slope = self.effect.level.slope(group)
+        self.curvature = self.effect.level.curvature(group)
+        self.stiffness = (self.effect.coupling_sum(first, last, first, last)
+                          * (rho * vector.sum(n, row_sums) + (1.0 - rho) * n))
+        if not self.stiffness > 0.0:
+            return 0.0
+        for s in range(max(0, first - band), min(self.effect.n_layers, last + band)):
+            share = (1.0 - rho) * vector.sum(n, values + s * n)
+            if not self.effect.structure.is_laplacian:
+                share += rho * vector.dot(n, row_sums, values + s * n)
+            self.pull += share * self.effect.coupling_sum(s, s + 1, first, last)
+        return self.state.normal() / sqrt(self.stiffness) - self.pull / self.stiffness
+
+    cdef void close_group(self, int group, int first, int last) noexcept nogil:
+        cdef int count = (last - first) * self.effect.n_areas
+        cdef double* values = self.effect.values + first * self.effect.n_areas
+        if self.constrained:
+            # Recomputed, so that rounding never builds up in the constraint.
+            self.mean = vector.sum(count, values) / count
+            vector.add_constant(count, -self.mean, values)
+            self.effect.level.absorb(group, self.mean)
+
     cdef void sweep_group(self, int group, int first, int last) noexcept nogil:
         cdef int s, end, start = first, n = self.effect.n_areas, band = self.effect.band
         cdef double* values = self.effect.values
-        cdef const double* row_sums = self.effect.structure.row_sums
-        cdef double rho = self.effect.rho[0], level = 0.0, share
-        if self.constrained:
-            self.mean = self.pull = 0.0
-            self.slope = self.effect.level.slope(group)
-            self.curvature = self.effect.level.curvature(group)
-            self.stiffness = (self.effect.coupling_sum(first, last, first, last)
-                              * (rho * vector.sum(n, row_sums) + (1.0 - rho) * n))
-            if self.stiffness > 0.0:
-                for s in range(max(0, first - band), min(self.effect.n_layers, last + band)):
-                    share = (1.0 - rho) * vector.sum(n, values + s * n)
-                    if not self.effect.structure.is_laplacian:
-                        share += rho * vector.dot(n, row_sums, values + s * n)
-                    self.pull += share * self.effect.coupling_sum(s, s + 1, first, last)
-                level = self.state.normal() / sqrt(self.stiffness) - self.pull / self.stiffness
+        cdef double share, level = self.open_group(group, first, last)
         while start < last:
             end = min(start + self.span, last)
             # Moving layers start..end together by x has log prior -scale (d + x)'Q(d + x) / 2.
@@ -102,11 +129,7 @@ cdef class Sweep(Step):
             vector.add_constant(n, level * self.pull_per_step / self.scale, self.deviation)
             self.sweep_layers(start, end)
             start = end
-        if self.constrained:
-            # Recomputed, so that rounding never builds up in the constraint.
-            self.mean = vector.sum((last - first) * n, values + first * n) / ((last - first) * n)
-            vector.add_constant((last - first) * n, -self.mean, values + first * n)
-            self.effect.level.absorb(group, self.mean)
+        self.close_group(group, first, last)
 
     cdef void sweep_layers(self, int first, int last) noexcept nogil:
         cdef int colour, start, end
@@ -122,12 +145,15 @@ cdef class Sweep(Step):
 
     cdef bint constraint_allows(self, double step_sum, double row_weighted) noexcept nogil:
         """Test a batch whose steps x over areas have 1'x = step_sum and 1'Sx = row_weighted."""
+        cdef double rho = self.effect.rho[0]
+        return self.group_allows(self.mean_per_step * step_sum,
+                                 self.pull_per_step * (rho * row_weighted + (1.0 - rho) * step_sum))
+
+    cdef bint group_allows(self, double drift, double push) noexcept nogil:
+        """Test a change x of the group that has mean `drift`, and u'Px = push."""
         if not self.constrained:
             return True
-        cdef double rho = self.effect.rho[0]
-        cdef double drift = self.mean_per_step * step_sum
-        cdef double pull = (self.pull - drift * self.stiffness
-                            + self.pull_per_step * (rho * row_weighted + (1.0 - rho) * step_sum))
+        cdef double pull = self.pull - drift * self.stiffness + push
         cdef double cost = drift * (self.slope + self.curvature * (self.mean + 0.5 * drift))
         if self.stiffness > 0.0:
             cost += 0.5 * (pull - self.pull) * (pull + self.pull) / self.stiffness

@@ -1,10 +1,11 @@
 """Second handles on an effect or a family, so that the ordinary steps can move it in a new way."""
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .chain cimport Step
 from .effects cimport Effect, Level
 from .families cimport Family
+from .simd cimport vector
 from .state cimport State
 
 
@@ -28,12 +29,12 @@ cdef class UninformedView(EffectView):
     def __init__(self, Effect effect):
         super().__init__(effect, effect.family, effect.level)
 
-    cdef void solve(self, const double* target, double* x) noexcept nogil:
+    cdef void solve_within(self, double enough, const double* target, double* x) noexcept nogil:
         memset(x, 0, self.n_sites * sizeof(double))
 
 
 cdef class FamilyWindow(Family):
-    """`count` consecutive cells of `whole`. It has no derivatives: the whole is expanded."""
+    """`count` consecutive cells of `whole`. Its derivatives are the whole's expansion's."""
 
     cdef Family whole
 
@@ -51,6 +52,11 @@ cdef class FamilyWindow(Family):
     cdef void kernel(self, int count, const double* y, const double* size, const double* eta,
                      double* out) noexcept nogil:
         self.whole.kernel(count, y, size, eta, out)
+
+    cdef void derivatives(self, const double* eta, double* gradient,
+                          double* curvature) noexcept nogil:
+        vector.expansion_gradient(self.n_cells, self.linear, self.curvature, eta, gradient)
+        memcpy(curvature, self.curvature, self.n_cells * sizeof(double))
 
 
 cdef class LayerView(EffectView):

@@ -83,4 +83,6 @@ def fit_autoregressive(
         }
 
     structure = f"Autoregressive order {in_time.order} CAR model"
-    return fit_model("ST.CARar", structure, problem, assemble, ("phi", "rho", "tau2"))
+    return fit_model(
+        "ST.CARar", structure, problem, assemble, ("phi", "rho", "tau2"), residual="phi"
+    )

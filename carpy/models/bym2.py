@@ -91,7 +91,9 @@ def CARbym2(
         chain.parameter("rho", step.rho_array, step=step)
         chain.accept |= {"sigma": step, "rho": step, **chain.family_steps}
 
-    return fit_model("S.CARbym2", "BYM2 CAR", problem, assemble, ("psi", "sigma", "rho"))
+    return fit_model(
+        "S.CARbym2", "BYM2 CAR", problem, assemble, ("psi", "sigma", "rho"), residual="psi"
+    )
 
 
 def _statement(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from .._ext.coefficients import CoefficientLevel
 from .._ext.effects import Effect, Structure
 from .._ext.families import Gaussian
 from .._ext.hyperparameters import LerouxStep, LogDeterminant
+from .._ext.multigrid import MultigridSweep
 from .._ext.pairs import PairSweep
 from .._ext.rescaling import RescalingStep
+from .._ext.series import SeriesSweep
 from .._ext.swapping import VarianceSwapStep
 from .._ext.sweeps import BlockSweep, SiteSweep
+from .._ext.transport import TransportStep
 from ..errors import InputError, first_few
+from ..graph.coarsening import Coarsening, coarsenings
 from ..graph.determinant import LOGIT_LIMIT
 from ..graph.lattice import Lattice, group_starts
 from ..inputs.standardise import combination_giving
@@ -164,7 +169,20 @@ class EffectPlan:
                 finer = sweeps.get((i, j - 1)), sweeps.get((i - 1, j))
                 sweeps[i, j] = BlockSweep(state, effect, partition, span, *finer)
                 chain.steps.append(sweeps[i, j])
-        return chain.steps[first]
+        basic = chain.steps[first]
+        if _has_series(effect):
+            colours = partitions[0].colour_starts
+            if effect.band:
+                runs = [sweep for (_, j), sweep in sweeps.items() if j == 0]
+                chain.steps.append(SeriesSweep(state, effect, colours, basic, runs))
+            if len(partitions) > 1 and effect.structure.adjacency is self.lattice.adjacency:
+                blocks = [sweep for (_, j), sweep in sweeps.items() if j > 0]
+                chain.steps.append(MultigridSweep(state, effect, colours, self.coarsenings, blocks))
+        return basic
+
+    @cached_property
+    def coarsenings(self) -> list[Coarsening]:
+        return coarsenings(self.lattice, self.diagonal)
 
     def determinant(self, chain: Assembly) -> Any:
         """The compiled table of log|Q|, or None if rho is fixed."""
@@ -228,11 +246,19 @@ def add_leroux_field(
     )
     rescaling = RescalingStep(state, effect, shape, scale)
     chain.steps += [hyperparameters, rescaling]
-    if isinstance(chain.family, Gaussian) and effect.direct:
-        chain.steps.append(RescalingStep(state, effect, noise=chain.family))
+    noise = chain.family if isinstance(chain.family, Gaussian) else None
+    if _has_series(effect) and (plan.rho is None or in_time.fixed is None or noise is not None):
+        chain.steps.append(TransportStep(state, hyperparameters, noise))
+    if noise is not None and effect.direct:
+        chain.steps.append(RescalingStep(state, effect, noise=noise))
         if effect.n_groups == 1 and effect.level is not None:
             chain.steps.append(VarianceSwapStep(state, effect, shape, scale))
     return LerouxField(effect, temporal, sweep, hyperparameters, rescaling)
+
+
+def _has_series(effect: Any) -> bool:
+    """Whether the steps that work on each area's banded series apply."""
+    return bool(effect.direct and effect.n_groups <= 1 and effect.band <= 2)
 
 
 def _require_informed_levels(problem: Problem, piece: np.ndarray, loading: np.ndarray) -> None:

@@ -62,4 +62,4 @@ def fit_leroux(
         chain.accept |= {"phi": field.sweep, "rho": step if rho is None else None}
         chain.accept |= {**chain.family_steps, "tau2": step}
 
-    return fit_model(name, "Leroux CAR", problem, assemble, ("phi", "rho", "tau2"))
+    return fit_model(name, "Leroux CAR", problem, assemble, ("phi", "rho", "tau2"), residual="phi")

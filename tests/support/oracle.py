@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from carpy._ext.chain import Chain
 from carpy._ext.hyperparameters import LerouxStep
+from carpy._ext.series import SeriesSweep
 from carpy._ext.sweeps import SiteSweep
 from carpy.sampling import driver
 
@@ -86,7 +87,7 @@ def occasional_steps_dominating():
             super().advance(min(until, self.warm_up))
             if self.iteration == self.warm_up:
                 for step in self.all_steps:
-                    step.period = 3 if isinstance(step, SiteSweep | LerouxStep) else 1
+                    step.period = 3 if isinstance(step, SiteSweep | SeriesSweep | LerouxStep) else 1
             super().advance(until)
 
     with mock.patch.object(driver, "Chain", Rescheduled):

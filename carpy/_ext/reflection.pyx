@@ -1,0 +1,100 @@
+"""Over-relaxation of a hyperparameter: a jump to the far side of its conditional distribution.
+
+If the field holds a share f of a parameter's variance, fresh draws have autocorrelation f, and
+reflections 2 f - 1. Near f = 1 that doubles the effective sample size, and more where the field
+is over-relaxed too. Where f is small, reflections would only slow the mixing of the tails. Warm-up
+measures f from the size of the parameter's moves, and sets the chance of reflecting by it.
+
+Every update here is reversible.
+"""
+
+from libc.math cimport cbrt, log
+
+from .numerics cimport slice_sample
+
+cdef double MOST_CHANCE = 0.9
+cdef double LEAST_SHARE = 0.3
+cdef int FEWEST_MOVES = 10
+cdef int MAX_STEPS_OUT = 32
+cdef int MAX_NARROWINGS = 40
+cdef int BISECTIONS = 5
+
+
+cdef void note_move(Reflection* tuning, double before, double after) noexcept nogil:
+    tuning.count += 1
+    tuning.total += after
+    tuning.squares += after * after
+    tuning.jumps += (after - before) * (after - before)
+
+
+cdef void tune_reflection(Reflection* tuning) noexcept nogil:
+    cdef double spread, share
+    if tuning.count >= FEWEST_MOVES:
+        spread = tuning.squares - tuning.total * tuning.total / tuning.count
+        # A move's mean square is 2 (1 + chance) times the conditional variance.
+        share = 1.0 - tuning.jumps / (2.0 * (1.0 + tuning.chance) * spread)
+        if LEAST_SHARE < share <= 1.0:
+            tuning.chance = min(2.5 * (share - LEAST_SHARE), MOST_CHANCE)
+        else:
+            tuning.chance = 0.0
+    tuning.count = tuning.total = tuning.squares = tuning.jumps = 0.0
+
+
+ctypedef struct Slice:
+    LogDensity log_density
+    void* context
+    double height, lower, upper
+
+
+cdef inline bint holds(const Slice* s, double x) noexcept nogil:
+    return s.lower < x < s.upper and s.log_density(s.context, x) > s.height
+
+
+cdef double slice_or_reflect(State state, const Reflection* tuning, LogDensity log_density,
+                             void* context, double x, double width, double lower,
+                             double upper) noexcept nogil:
+    """As `slice_sample`, or else Neal's (2003) reflection about the middle of the slice."""
+    if not state.uniform() < tuning.chance:
+        return slice_sample(state, log_density, context, x, width, lower, upper)
+    cdef Slice s = Slice(log_density, context, log_density(context, x) - state.exponential(),
+                         lower, upper)
+    cdef double left = x - width * state.uniform(), right = left + width, middle
+    cdef int steps_left = state.index(MAX_STEPS_OUT), steps_right = MAX_STEPS_OUT - 1 - steps_left
+    cdef int _
+    while steps_left > 0 and holds(&s, left):
+        left -= width
+        steps_left -= 1
+    while steps_right > 0 and holds(&s, right):
+        right += width
+        steps_right -= 1
+    if right - left < 1.1 * width:
+        for _ in range(MAX_NARROWINGS):
+            middle = 0.5 * (left + right)
+            if holds(&s, middle):
+                break
+            if x > middle:
+                left = middle
+            else:
+                right = middle
+            width *= 0.5
+    cdef double low = left, high = right
+    for _ in range(BISECTIONS):
+        width *= 0.5
+        if not holds(&s, low + width):
+            low += width
+        if not holds(&s, high - width):
+            high -= width
+    cdef double mirrored = low + high - x
+    return mirrored if left < mirrored < right and holds(&s, mirrored) else x
+
+
+cdef double gamma_or_reflect(State state, const Reflection* tuning, double shape,
+                             double x) noexcept nogil:
+    """Update x ~ Gamma(shape). Its cube root is nearly symmetric, so that is what is reflected."""
+    if not (state.uniform() < tuning.chance and shape > 1.0):
+        return state.gamma(shape)
+    cdef double root = cbrt(x), mirrored = 2.0 * cbrt(shape - 1.0 / 3.0) - root
+    cdef double cube = mirrored * mirrored * mirrored
+    if mirrored > 0.0 and state.accepts((3.0 * shape - 1.0) * log(mirrored / root) + x - cube):
+        return cube
+    return x
