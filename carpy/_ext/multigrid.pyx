@@ -16,7 +16,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from .effects cimport Effect, Structure
-from .families cimport Family, Gaussian
+from .families cimport Gaussian
 from .series cimport Grid, GridSweep
 from .simd cimport CARPY_TILE, vector
 from .state cimport State
@@ -58,10 +58,10 @@ cdef class Blocks(Grid):
 
     cdef void spread(self, double* out) noexcept nogil:
         """Each of the finer grid's cells gets its block's value."""
-        cdef Py_ssize_t t, k
+        cdef Py_ssize_t k, _
         cdef const double* values = self.values
         cdef const int* blocks = self.block_of_node
-        for t in range(self.n_layers):
+        for _ in range(self.n_layers):
             for k in range(self.n_finer):
                 out[k] = values[blocks[k]]
             out, values = out + self.n_finer, values + self.n_nodes
@@ -76,7 +76,7 @@ cdef inline void scatter(int count, const int* places, const double* x, double* 
 cdef class MultigridSweep(GridSweep):
     """Takes over from the block sweeps `replaced`, if its proposals pass. It goes after them.
 
-    `coarsenings` are the ever coarser graphs of blocks.
+    `coarsenings` are the ever coarser graphs of blocks, and `gaussian` chooses the stand-ins.
     """
 
     cdef Blocks blocks
@@ -90,9 +90,10 @@ cdef class MultigridSweep(GridSweep):
     cdef double* anchor
     cdef double* shift
 
-    def __init__(self, State state, Effect effect, colour_starts, coarsenings, replaced):
+    def __init__(self, State state, Effect effect, colour_starts, coarsenings, replaced,
+                 bint gaussian):
         super().__init__(state, effect, colour_starts)
-        self.gaussian, self.replaced = isinstance(effect.family, Gaussian), list(replaced)
+        self.gaussian, self.replaced = gaussian, list(replaced)
         for coarsening in reversed(coarsenings):
             self.blocks = Blocks(state, coarsening, effect.n_layers, self.gaussian, self.blocks)
         if self.blocks is None or self.blocks.n_finer != effect.n_areas:
@@ -115,7 +116,7 @@ cdef class MultigridSweep(GridSweep):
                 if self.size[i] > 0.0:
                     self.shift[i] = self.family.curvature[i]
             elif self.size[i] > 0.0:
-                self.y[i] = self.family.y[i]
+                self.y[i] = self.anchor[i] + self.y[i] / self.size[i]
 
     cdef void freeze(self, Blocks blocks, const double* y, const double* curvature) noexcept nogil:
         """The totals that do not change with the field, here and on the coarser grids."""

@@ -177,7 +177,10 @@ class EffectPlan:
                 chain.steps.append(SeriesSweep(state, effect, colours, basic, runs))
             if len(partitions) > 1 and effect.structure.adjacency is self.lattice.adjacency:
                 blocks = [sweep for (_, j), sweep in sweeps.items() if j > 0]
-                chain.steps.append(MultigridSweep(state, effect, colours, self.coarsenings, blocks))
+                gaussian = any(isinstance(f, Gaussian) for f in (chain.family, effect.family))
+                chain.steps.append(
+                    MultigridSweep(state, effect, colours, self.coarsenings, blocks, gaussian)
+                )
         return basic
 
     @cached_property
