@@ -9,6 +9,8 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from types import TracebackType
 from typing import Any
 
+from .tasks import stop_if_abandoned
+
 _TURN_SECONDS = 0.1
 
 
@@ -58,6 +60,7 @@ class Scheduler:
             done, pending = wait(pending, _TURN_SECONDS, FIRST_EXCEPTION)
             for future in done:
                 future.result()
+            stop_if_abandoned()
             report(sum(chain.iteration for chain in self.chains))
 
     def _work(self, waiting: queue.PriorityQueue[tuple[int, int]], until: int) -> None:

@@ -4,8 +4,16 @@ from __future__ import annotations
 
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -16,6 +24,7 @@ R = TypeVar("R")
 
 ATTEMPTS = 3  # at a task whose worker dies
 _POLL_SECONDS = 0.1  # an unbounded wait would not see Ctrl-C on every platform
+_THREAD = threading.local()
 
 
 def map_tasks(
@@ -66,6 +75,13 @@ def outcome(future: Future[Any]) -> Any:
     return result
 
 
+def stop_if_abandoned() -> None:
+    """End the task on this thread if its caller has left. Ctrl-C reaches only the main thread."""
+    abandoned = getattr(_THREAD, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+
+
 def pack(value: Any, leaving_out: Callable[[Any], bool]) -> bytes:
     """Pickle `value`, closures included, with None in place of the objects to leave out."""
     import io
@@ -105,19 +121,21 @@ class Dispatcher:
         self.threads = ThreadPoolExecutor(n_cores, thread_name_prefix="carpy-task")
         self.pending: dict[Future[Any], _Attempt] = {}
         self.has_started = False
+        self.abandoned = threading.Event()
         self.packed: bytes | None = None
 
     def __enter__(self) -> Dispatcher:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.abandoned.set()
         for future in self.pending:
             future.cancel()
         self.threads.shutdown(wait=False)
 
     def submit(self, key: int, task: tuple[Any, ...], attempt: int = 1) -> None:
         future = None if self.executor is None else self._send(task)
-        future = future or self.threads.submit(_call, self.function, task)
+        future = future or self.threads.submit(_call, self.function, task, self.abandoned)
         self.pending[future] = _Attempt(key, task, attempt)
 
     def finished(self) -> dict[int, Future[Any]]:
@@ -139,7 +157,7 @@ class Dispatcher:
 
     def _send(self, task: tuple[Any, ...]) -> Future[Any] | None:
         """None if the executor has stopped taking work."""
-        call: tuple[Any, ...] = (_call, self.function, task)
+        call: tuple[Any, ...] = (_call, self.function, task, self.abandoned)
         if not isinstance(self.executor, ThreadPoolExecutor):
             self.packed = self.packed or pack(self.function, self._is_executor)
             call = (_unpack_and_call, __version__, self.packed, pack(task, self._is_executor))
@@ -177,9 +195,15 @@ def _was_lost(future: Future[Any]) -> bool:
     return isinstance(future.exception(), (BrokenExecutor, killed))
 
 
-def _call(function: Callable[..., Any], task: tuple[Any, ...]) -> tuple[Any, list[Any]]:
-    with held_warnings() as held:
-        return function(*task), held
+def _call(
+    function: Callable[..., Any], task: tuple[Any, ...], abandoned: threading.Event | None = None
+) -> tuple[Any, list[Any]]:
+    _THREAD.abandoned = abandoned
+    try:
+        with held_warnings() as held:
+            return function(*task), held
+    finally:
+        _THREAD.abandoned = None
 
 
 def _unpack_and_call(version: str, function: bytes, task: bytes) -> tuple[Any, list[Any]]:

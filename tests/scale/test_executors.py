@@ -181,6 +181,21 @@ def test_tasks_come_back_in_order_and_an_error_in_its_turn():
         next(results)
 
 
+def test_ctrl_c_stops_the_fits_on_other_threads():
+    ended = threading.Event()
+
+    def endless():
+        _thread.interrupt_main()
+        try:
+            quick_fit(burnin=10**10, n_sample=10**10 + 10)
+        finally:
+            ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        list(map_tasks(endless, [()], n_cores=2))
+    assert ended.wait(60)
+
+
 class Losing:
     """An executor that loses its first few tasks."""
 
