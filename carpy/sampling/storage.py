@@ -19,6 +19,7 @@ SINGLE_PRECISION_ABOVE = 1e9  # bytes that the fields would take as doubles
 _ALWAYS_AVAILABLE = 5e6  # bytes that are not worth a check
 _LEAST_BYTES_PER_CELL = 64  # of a chain's own arrays, in the smallest model
 _BYTES_PER_CELL = 200  # of the temporary arrays behind the checks, criteria and tables
+_CHUNK_BYTES = 3e6  # of those for one chunk of columns
 
 
 def refuse_if_too_large(settings: RunSettings, n_cells: int, n_effects: int) -> None:
@@ -73,7 +74,7 @@ class Storage:
         # The first chain is built already. A chain's arrays include a few that all of them share.
         chain_bytes = sum({id(array): array.nbytes for array in plan.state.arrays}.values())
         n_cells = max(len(output.order) for output in self.outputs)
-        working = (n_chains - 1) * chain_bytes + _BYTES_PER_CELL * n_cells
+        working = (n_chains - 1) * chain_bytes + _BYTES_PER_CELL * n_cells + _CHUNK_BYTES
         if size * field_type.itemsize + working > _ALWAYS_AVAILABLE:
             _require_room(settings, width, field_type.itemsize, working, "about")
         self.arrays = [
