@@ -8,10 +8,12 @@ from .chain cimport Step
 from .effects cimport Effect
 from .families cimport Family
 from .numerics cimport cholesky, solve_lower, solve_upper
+from .reflection cimport Reflection, note_move
 from .simd cimport vector
 from .state cimport State
 
 cdef int BACKFITTING_ROUNDS = 4
+cdef double NEARLY_FRESH = 0.7  # of the mean square jump of independent draws
 
 
 cdef class Coefficients:
@@ -132,7 +134,8 @@ cdef class CoefficientStep(Step):
 
     Any fixed Z with centred columns gives a valid move. Warm-up sets Z = (P + C)^-1 A'C X, under
     which beta is nearly independent of what stays fixed: that is the centred parametrisation where
-    the data dominate, and the non-centred one where the prior does.
+    the data dominate, and the non-centred one where the prior does. The effects mix no faster than
+    half of such draws, so where each is nearly fresh, every other one is left out.
     """
 
     cdef Family family
@@ -142,6 +145,7 @@ cdef class CoefficientStep(Step):
     cdef double* information  # E' diag(curvature) E
     cdef int64_t* version
     cdef int64_t* walk_period
+    cdef Reflection* moves  # only their sizes are of use
     cdef double* per_cell
     cdef double* work
 
@@ -157,8 +161,20 @@ cdef class CoefficientStep(Step):
         self.version = <int64_t*> state.record(sizeof(int64_t))
         self.version[0] = -1
         self.walk_period = <int64_t*> state.record(sizeof(int64_t))
+        self.moves = <Reflection*> state.record(max(p, 1) * sizeof(Reflection))
         self.per_cell = state.scratch(n)
-        self.work = state.scratch(p * (p + 3))
+        self.work = state.scratch(p * (p + 4))
+
+    cdef bint draws_are_fresh(self) noexcept nogil:
+        cdef Py_ssize_t j, p = self.coefficients.count
+        cdef bint fresh = self.moves.count >= 50
+        cdef Reflection* moves
+        for j in range(p):
+            moves = self.moves + j
+            fresh = fresh and moves.jumps > 2.0 * NEARLY_FRESH * (
+                moves.squares - moves.total * moves.total / moves.count)
+        memset(self.moves, 0, p * sizeof(Reflection))
+        return fresh
 
     cdef void adapt(self) noexcept nogil:
         cdef Py_ssize_t j, _
@@ -167,12 +183,14 @@ cdef class CoefficientStep(Step):
         self.version[0] = -1
         if self.compensation is None:
             return
+        self.counters.period = 2 if self.draws_are_fresh() else 1
         for _ in range(1 if self.compensation.following is None else BACKFITTING_ROUNDS):
             for j in range(self.coefficients.count):
                 self.compensation.refit(j, self.remainder + j * self.family.n_cells, self.per_cell)
 
     cdef void run(self) noexcept nogil:
         cdef Py_ssize_t j, k, p = self.coefficients.count, n = self.family.n_cells
+        cdef double* before = self.work + p * (p + 3)
         if p == 0:
             return
         if self.version[0] != self.family.version[0]:
@@ -181,7 +199,10 @@ cdef class CoefficientStep(Step):
                 for k in range(j + 1):
                     self.information[j * p + k] = vector.weighted_dot(
                         n, self.family.curvature, self.remainder + j * n, self.remainder + k * n)
+        memcpy(before, self.coefficients.values, p * sizeof(double))
         self.tally(1, self.move(False))
+        for j in range(p):
+            note_move(self.moves + j, before[j], self.coefficients.values[j])
         if self.counters.runs % self.walk_period[0] == 0:
             self.move(True)
 

@@ -144,7 +144,7 @@ cdef class Factor:
 cdef class EdgeField:
     """`effect` has a mutable structure, and tau2 is IG(shape, prior_scale + squares / 2).
 
-    Steps move the weights with tau2 integrated out, and so must end with `draw_variance`.
+    A step that moves the weights with tau2 integrated out must end with `draw_variance`.
     """
 
     def __init__(self, State state, Effect effect, elimination, double shape, double prior_scale):

@@ -12,16 +12,18 @@ cdef double SOLVER_TOLERANCE = 1e-12  # on the squared residual
 
 
 def sliced(adjacency):
-    """The rows in fours, side by side and padded with zero weights: starts, columns, weights.
+    """The rows in fours, side by side: starts, columns, weights.
 
-    Four sums then run at once, where one would wait for each of its additions.
+    Four sums then run at once, where one would wait for each of its additions. A short row is
+    padded with its own area, at a weight of zero.
     """
     lengths = np.diff(adjacency.indptr)
     widths = np.r_[lengths, np.zeros(-len(lengths) & 3, int)].reshape(-1, 4).max(axis=1)
     starts = np.r_[0, 4 * np.cumsum(widths)].astype(np.intc)
     row = np.repeat(np.arange(len(lengths)), lengths)
     place = starts[row // 4] + 4 * (np.arange(adjacency.nnz) - adjacency.indptr[row]) + row % 4
-    columns, weights = np.zeros(starts[len(widths)], np.intc), np.zeros(starts[len(widths)])
+    weights = np.zeros(starts[len(widths)])
+    columns = np.repeat(np.arange(4 * len(widths), dtype=np.intc).reshape(-1, 4), widths, 0).ravel()
     columns[place], weights[place] = adjacency.indices, adjacency.data
     return starts, columns, weights
 
@@ -50,24 +52,38 @@ cdef class Structure:
             starts, columns, weights = sliced(adjacency)
             self.slice_starts = state.ints(starts, len(starts))
             self.sliced_neighbours = state.ints(columns, len(columns))
-            self.sliced_weights = state.doubles(weights, len(weights))
+            if (adjacency.data != 1).any():  # weights are two thirds of the bytes to be read
+                self.sliced_weights = state.doubles(weights, len(weights))
 
     cdef void neighbour_sums(self, int first, int last, const double* x,
                              double* out) noexcept nogil:
         """out[k - first] = (W x)[k]"""
         cdef const int* columns = self.sliced_neighbours
         cdef const double* weights = self.sliced_weights
-        cdef Py_ssize_t k = first, edge, end
+        cdef const int* starts = self.starts
+        cdef Py_ssize_t k = first, edge, end, width
         cdef double a, b, c, d
         while k < last:
             a = b = c = d = 0.0
             if self.slice_starts == NULL or k & 3 or k + 4 > last:
-                for edge in range(self.starts[k], self.starts[k + 1]):
+                for edge in range(starts[k], starts[k + 1]):
                     a += self.weights[edge] * x[self.neighbours[edge]]
                 out[k - first] = a
                 k += 1
                 continue
             edge, end = self.slice_starts[k >> 2], self.slice_starts[(k >> 2) + 1]
+            if weights == NULL:  # every entry counts once, so the padding is taken off again
+                width = (end - edge) >> 2
+                a = (starts[k + 1] - starts[k] - width) * x[k]
+                b = (starts[k + 2] - starts[k + 1] - width) * x[k + 1]
+                c = (starts[k + 3] - starts[k + 2] - width) * x[k + 2]
+                d = (starts[k + 4] - starts[k + 3] - width) * x[k + 3]
+                while edge < end:
+                    a += x[columns[edge]]
+                    b += x[columns[edge + 1]]
+                    c += x[columns[edge + 2]]
+                    d += x[columns[edge + 3]]
+                    edge += 4
             while edge < end:
                 a += weights[edge] * x[columns[edge]]
                 b += weights[edge + 1] * x[columns[edge + 1]]
