@@ -21,7 +21,7 @@ import carpy
 from carpy.inputs.standardise import standardising_transform
 from tests.support.shared import SHARED, case_arguments, case_function
 
-from .harness import Measurement, machine, print_row, summary_blocks, time_carpy
+from .harness import CARPY_RUN, Measurement, machine, print_row, summary_blocks, time_carpy
 
 CASES = ("leroux_poisson", "ar1_poisson")
 LARGEST_GAP = 5.0  # among 1,400 means, chance alone reaches about 3.5
@@ -82,7 +82,7 @@ def main() -> None:
     print_row([*columns, "PyMC's compiling, s", "Divergences", "Largest gap"], header=True)
     gaps = []
     for case in options.cases:
-        call = case_arguments(case) | {"burnin": 1000, "n_sample": 21_000, "thin": 4}
+        call = case_arguments(case) | CARPY_RUN
         ours, fit = time_carpy(case_function(case), **call)
         theirs, details = time_pymc(fit, options.python, run)
         blocks = summary_blocks(fit)

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from tests.support.shared import SHARED, case_arguments, case_function, cases
+from tests.support.shared import SHARED, case_arguments, case_function, cases, reference
 
-from .harness import machine, peak_megabytes, print_row, summary_blocks, time_carpy, time_r
+from .harness import (
+    CARPY_RUN,
+    machine,
+    peak_megabytes,
+    print_row,
+    summary_blocks,
+    time_carpy,
+    time_r,
+)
 
-DEFAULT_CASES = ("leroux_poisson", "ar1_poisson")
+R_THIN = 5
+# R's runs are the reference runs, cut to what took this many seconds there.
+R_SECONDS, LONGER_IN_R = 12.0, {"ar1_poisson": 5}
+COSTLY = ("stlocalised_poisson", "adaptive_poisson", "clustrends_poisson")
+COSTLY_RUN = CARPY_RUN | {"n_sample": 10_000}
+COLUMNS = ["Case", "R: draws", "ESS", "CPU s", "carpy: ESS", "CPU s", "Ratio"]
 DEFAULT_CALL = """
 from tests.support.shared import fit_case
 fit = fit_case("ar1_poisson")
@@ -18,39 +33,62 @@ str(fit), fit.risk()
 """
 
 
-def compare(case: str, r_iterations: int | None) -> float:
-    """Both programs run one chain, and drop a twentieth or (R) a tenth of it as burn-in."""
-    function, temporal = case_function(case), cases()[case]["time"] is not None
-    ours, fit = time_carpy(function, **case_arguments(case), burnin=1000, n_sample=21_000, thin=4)
-    length = r_iterations or (30_000 if temporal else 40_000)
-    theirs = time_r(
-        cases()[case]["function"],
-        **case_arguments(case),
-        burnin=length // 10,
-        n_sample=length,
-        thin=5,
-    )
-    cells, rates = [case], []
-    for run in (theirs, ours):
-        ess = run.lowest_ess(summary_blocks(fit))
-        rates.append(ess / run.seconds)
-        cells += [f"{ess:,.0f}", f"{run.seconds:.1f}"]
+def r_run(case: str, effort: float) -> dict[str, int]:
+    """A tenth is burn-in."""
+    share = effort * R_SECONDS * LONGER_IN_R.get(case, 1) / reference(case)["cpu_seconds"]
+    length = 50 * max(round(share * cases()[case]["r_run"]["n.sample"] / 50), 2)
+    return {"burnin": length // 10, "n_sample": length, "thin": R_THIN}
+
+
+def compare(case: str, effort: float) -> float:
+    """Each program runs one chain."""
+    run = COSTLY_RUN if case in COSTLY else CARPY_RUN
+    run = run | {name: round(run[name] * min(effort, 1)) for name in ("burnin", "n_sample")}
+    ours, fit = time_carpy(case_function(case), **case_arguments(case), **run)
+    theirs = time_r(cases()[case]["function"], **case_arguments(case), **r_run(case, effort))
+    cells, rates = [case, f"{len(theirs.samples['fitted']):,}"], []
+    for measured in (theirs, ours):
+        ess = measured.lowest_ess(summary_blocks(fit))
+        rates.append(ess / measured.seconds)
+        cells += [f"{ess:,.0f}", f"{measured.seconds:.{1 + (measured.seconds < 10)}f}"]
     print_row([*cells, f"{rates[1] / rates[0]:,.0f}"])
     return rates[1] / rates[0]
 
 
+def plot(ratios: pd.Series, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    ratios, mean = ratios.sort_values(), np.exp(np.log(ratios).mean())
+    figure = Figure(figsize=(7, 1 + 0.22 * len(ratios)), layout="constrained")
+    axes = figure.subplots()
+    axes.hlines(ratios.index, 1, ratios, color="0.8")
+    axes.plot(ratios, ratios.index, "o", color="#1f5f8b")
+    axes.axvline(mean, color="0.3", linestyle=":", label=f"geometric mean, {mean:,.0f}")
+    axes.set(xscale="log", xlim=(1, None), xlabel="Times R's lowest ESS per CPU second")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.margins(y=0.02)
+    axes.legend(loc="lower right", frameon=False)
+    figure.savefig(path, dpi=100)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=DEFAULT_CASES)
-    parser.add_argument("--r-iterations", type=int, help="the length of R's runs")
+    parser.add_argument("cases", nargs="*", help="by default, every case that uses MCMC")
+    parser.add_argument("--effort", type=float, default=1.0, help="multiplies R's run lengths")
+    parser.add_argument("--plot", type=Path, help="a file for a plot of the ratios")
     options = parser.parse_args()
     if not SHARED.exists():
         parser.error("the reference data are absent: set CARPY_SHARED_DIR to their folder")
+    known = [name for name, case in cases().items() if case.get("r_run")]
+    if unknown := set(options.cases) - set(known):
+        parser.error(f"{', '.join(sorted(unknown))}: the cases are {', '.join(known)}")
     print(machine(), end="\n\n")
-    print_row(["Case", "R: ESS", "CPU s", "carpy: ESS", "CPU s", "Ratio"], header=True)
-    ratios = [compare(case, options.r_iterations) for case in options.cases]
-    print(f"\nGeometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):,.0f}")
+    print_row(COLUMNS, header=True)
+    ratios = pd.Series({case: compare(case, options.effort) for case in options.cases or known})
+    print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):,.0f}")
     print(f"Peak memory of the default call on ar1_poisson: {peak_megabytes(DEFAULT_CALL):.0f} MB")
+    if options.plot:
+        plot(ratios, options.plot)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from arviz_stats.base import array_stats
 import carpy
 from carpy._ext.simd import active
 
+# The thinning is odd, because over-relaxed draws an even number apart are positively correlated.
+CARPY_RUN = {"burnin": 1000, "n_sample": 31_000, "thin": 3}
 _COLUMN_ARGUMENTS = ("trials", "V", "Z")
 
 

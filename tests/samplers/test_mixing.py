@@ -26,3 +26,25 @@ def test_converges(family, formula, simulate):
         formula, family=family, data=data, W=grid(15, 15), max_sample=50_000, seed=1, verbose=False
     )
     assert fit.converged, fit.convergence_statement
+
+
+PANELS = {
+    "sparse and persistent": (
+        "poisson",
+        lambda rng: rng.poisson(0.1 * np.exp(np.tile(SMOOTH, 12) / 2)),
+    ),
+    "noise with no field": ("gaussian", lambda rng: rng.normal(size=3 * 225)),
+    "a field with no noise": (
+        "gaussian",
+        lambda rng: (SMOOTH + rng.normal(size=(3, 225)).cumsum(axis=0)).ravel(),
+    ),
+}
+
+
+@pytest.mark.parametrize(("family", "simulate"), PANELS.values(), ids=PANELS)
+def test_a_panel_converges(family, simulate):
+    data = {"y": simulate(np.random.default_rng(0))}
+    fit = carpy.ST.CARar(
+        "y ~ 1", family=family, data=data, W=grid(15, 15), max_sample=50_000, seed=1, verbose=False
+    )
+    assert fit.converged, fit.convergence_statement
