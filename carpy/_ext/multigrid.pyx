@@ -29,6 +29,7 @@ cdef double LEAST_ACCEPTANCE = 0.3
 cdef double TINY = 1e-150
 cdef int FULL_PERIOD = 32
 cdef int VISITS = 2  # a W-cycle: constants on blocks are too crude for one visit to do
+cdef int FEWEST_TO_REPEAT = 50  # a smaller grid's sweep is mostly overhead
 
 
 cdef class Blocks(Grid):
@@ -209,7 +210,8 @@ cdef class MultigridSweep(GridSweep):
     cdef void cycle(self, Blocks blocks, int depth, bint backwards) noexcept nogil:
         """Sweep the blocks, and then the grids above them; twice over, from the second grid up."""
         cdef int _, n = blocks.family.n_cells
-        for _ in range(VISITS if depth > 1 and 3 * blocks.n_nodes < blocks.n_finer else 1):
+        cdef bint repeated = depth > 1 and FEWEST_TO_REPEAT <= blocks.n_nodes < blocks.n_finer // 3
+        for _ in range(VISITS if repeated else 1):
             if not backwards:
                 self.relax(blocks, False)
             if depth < self.depth and blocks.coarser is not None:

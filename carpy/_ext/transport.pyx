@@ -9,7 +9,8 @@ distribution. With theta the hyperparameters, write
 where L factorises each area's conditional precision, and hold w fixed. That is the non-centred
 parametrisation where the prior dominates, and the centred one where the data do. The auxiliary
 level z ~ N(0, spread^2) frees the field from its constraint, so the Jacobian is a ratio of
-determinants of L.
+determinants of L. theta holds the variances' logs, and -log(1 - rho) for each rho in (0, 1): the
+ridges along which a variance falls as a rho nears 1 are then straight.
 
 Warm-up finds the directions in which this allows much longer steps than a fixed field does. A walk
 keeps its way along each until a step is rejected, and then turns round (Gustafson 1998).
@@ -17,7 +18,7 @@ keeps its way along each until a step is rejected, and then turns round (Gustafs
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -119,7 +120,7 @@ cdef class TransportStep(Step):
 
     cdef void read(self) noexcept nogil:
         """Set theta from the chain, and save what `restore` puts back."""
-        cdef int lag
+        cdef int j, lag
         self.saved.tau2, self.saved.rho = self.effect.tau2[0], self.effect.rho[0]
         self.theta[0], self.theta[1] = log(self.effect.tau2[0]), self.effect.rho[0]
         for lag in range(self.prior.order):
@@ -128,6 +129,9 @@ cdef class TransportStep(Step):
         if self.noise is not None:
             self.saved.nu2 = self.noise.nu2[0]
             self.theta[self.size - 1] = log(self.noise.nu2[0])
+        for j in range(self.size):
+            if self.is_bounded(j):
+                self.theta[j] = -log1p(-self.theta[j])
 
     cdef void restore(self) noexcept nogil:
         self.effect.tau2[0], self.effect.rho[0] = self.saved.tau2, self.saved.rho
@@ -147,8 +151,10 @@ cdef class TransportStep(Step):
         cdef double point[MOST]
         for j in range(self.size):
             point[j] = self.theta[j] + step[j]
-            if self.is_bounded(j) and not 0.0 < point[j] < 1.0:
-                return False
+            if self.is_bounded(j):
+                point[j] = -expm1(-point[j])
+                if not 0.0 < point[j] < 1.0:
+                    return False
         if self.prior.determinant is not None:
             if not fabs(logit(point[1])) < self.prior.determinant.limit:
                 return False
@@ -162,15 +168,18 @@ cdef class TransportStep(Step):
     cdef double log_density(self, const double* field, double kernel_total) noexcept nogil:
         """Of theta, at the chain's hyperparameters, and of this field."""
         cdef int lag
-        cdef double tau2 = self.effect.tau2[0], weight = self.family.weight[0]
+        cdef double tau2 = self.effect.tau2[0], rho = self.effect.rho[0]
+        cdef double weight = self.family.weight[0]
         cdef double* image = self.effect.work + self.effect.n_sites
         self.effect.apply(field, NULL, image)
         cdef double total = (weight * kernel_total - self.prior.shape * log(tau2)
                              - self.prior.prior_scale / tau2
                              - 0.5 * vector.dot(self.effect.n_sites, field, image))
         if self.prior.determinant is not None:
-            total += 0.5 * self.effect.n_layers * self.prior.determinant.at(
-                logit(self.effect.rho[0]))
+            total += 0.5 * self.effect.n_layers * self.prior.determinant.at(logit(rho))
+            total += log1p(-rho)
+        if self.prior.order == 1 and self.prior.temporal_is_free:
+            total += log1p(-self.prior.temporal[0])
         if self.prior.order == 2:
             for lag in range(2):
                 total -= 0.5 * self.prior.temporal_precision * self.prior.temporal[lag] ** 2
@@ -266,9 +275,7 @@ cdef class TransportStep(Step):
 
     cdef double probe(self, int j) noexcept nogil:
         """A change in parameter j that is small enough for differences."""
-        if self.is_bounded(j):
-            return min(1e-3, 0.2 * min(self.theta[j], 1.0 - self.theta[j]))
-        return 1e-3
+        return min(1e-3, 0.2 * self.theta[j]) if self.is_bounded(j) else 1e-3
 
     cdef void fit_centre(self) noexcept nogil:
         """The field's conditional mean under the expansion, and its derivative in each parameter.
@@ -333,7 +340,7 @@ cdef class TransportStep(Step):
         self.walks.count, self.counters.period = 0, RARE_PERIOD
         if not (np.abs([following, fixed]) < 1e12).all():
             return
-        floor = np.array([12.0 if self.is_bounded(j) else 0.5 for j in range(self.size)])
+        floor = np.array([2.0 if self.is_bounded(j) else 0.5 for j in range(self.size)])
         gains, directions = useful_directions(following, fixed, floor)
         self.walks.count = max(np.count_nonzero(gains > USEFUL_GAIN), 1)
         for j in range(self.size):

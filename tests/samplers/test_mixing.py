@@ -29,9 +29,10 @@ def test_converges(family, formula, simulate):
 
 
 PANELS = {
-    "sparse and persistent": (
+    "sparse and persistent": pytest.param(
         "poisson",
         lambda rng: rng.poisson(0.1 * np.exp(np.tile(SMOOTH, 12) / 2)),
+        marks=pytest.mark.slow,
     ),
     "noise with no field": ("gaussian", lambda rng: rng.normal(size=3 * 225)),
     "a field with no noise": (
