@@ -98,3 +98,21 @@ cdef double gamma_or_reflect(State state, const Reflection* tuning, double shape
     if mirrored > 0.0 and state.accepts((3.0 * shape - 1.0) * log(mirrored / root) + x - cube):
         return cube
     return x
+
+
+cdef double python_density(void* function, double x) noexcept nogil:
+    with gil:
+        return (<object> function)(x)
+
+
+def slice_reflections(State state, log_density, points, double width, double lower, double upper):
+    """One reflection of each point, so that the move can be checked."""
+    cdef Reflection always = Reflection(1.0, 0.0, 0.0, 0.0, 0.0)
+    return [slice_or_reflect(state, &always, python_density, <void*> log_density, x, width, lower,
+                             upper) for x in points]
+
+
+def gamma_reflections(State state, double shape, points):
+    """As `slice_reflections`."""
+    cdef Reflection always = Reflection(1.0, 0.0, 0.0, 0.0, 0.0)
+    return [gamma_or_reflect(state, &always, shape, x) for x in points]

@@ -59,6 +59,11 @@ class Model:
         adjacency = problem.lattice.adjacency.toarray()
         self.spectrum, self.modes = np.linalg.eigh(np.diag(adjacency.sum(axis=1)) - adjacency)
         Chain(chain.state, self.steps, [], 300, 1).advance(300)
+        # Warm-up on so little data would hardly use LerouxStep's three reflections.
+        saved = chain.state.snapshot()
+        (reflections,) = (a for a in saved if a.dtype == np.int64 and a.size == 3 * 5)
+        reflections.view(float)[::5] = 0.7
+        chain.state.restore(saved)
 
     def innovations(self, temporal):
         """B, which turns a series into its innovations."""
