@@ -15,9 +15,9 @@ from .numerics cimport slice_sample
 cdef double MOST_CHANCE = 0.9
 cdef double LEAST_SHARE = 0.3
 cdef int FEWEST_MOVES = 10
-cdef int MAX_STEPS_OUT = 32
-cdef int MAX_NARROWINGS = 40
-cdef int BISECTIONS = 5
+cdef int MAX_STEPS_OUT = 256  # the sides share these at random, and a side left short spoils it
+cdef int MAX_BISECTIONS = 40
+cdef double EDGE_ACCURACY = 0.04  # as a share of the slice's width
 
 
 cdef void note_move(Reflection* tuning, double before, double after) noexcept nogil:
@@ -50,6 +50,14 @@ cdef inline bint holds(const Slice* s, double x) noexcept nogil:
     return s.lower < x < s.upper and s.log_density(s.context, x) > s.height
 
 
+cdef inline void bisect(const Slice* s, double* inside, double* outside) noexcept nogil:
+    cdef double middle = 0.5 * (inside[0] + outside[0])
+    if holds(s, middle):
+        inside[0] = middle
+    else:
+        outside[0] = middle
+
+
 cdef double slice_or_reflect(State state, const Reflection* tuning, LogDensity log_density,
                              void* context, double x, double width, double lower,
                              double upper) noexcept nogil:
@@ -67,24 +75,26 @@ cdef double slice_or_reflect(State state, const Reflection* tuning, LogDensity l
     while steps_right > 0 and holds(&s, right):
         right += width
         steps_right -= 1
-    if right - left < 1.1 * width:
-        for _ in range(MAX_NARROWINGS):
-            middle = 0.5 * (left + right)
+    cdef double inner_left = left + width, inner_right = right - width
+    if right - left < 1.1 * width:  # no point of the slice is known but x, which must not be used
+        for _ in range(MAX_BISECTIONS):
+            inner_left = inner_right = middle = 0.5 * (left + right)
             if holds(&s, middle):
                 break
             if x > middle:
                 left = middle
             else:
                 right = middle
-            width *= 0.5
+    # The edges are now found from the interval alone, so the mirror image finds the same ones.
     cdef double low = left, high = right
-    for _ in range(BISECTIONS):
-        width *= 0.5
-        if not holds(&s, low + width):
-            low += width
-        if not holds(&s, high - width):
-            high -= width
-    cdef double mirrored = low + high - x
+    for _ in range(MAX_BISECTIONS):
+        if max(inner_left - low, high - inner_right) < EDGE_ACCURACY * (inner_right - inner_left):
+            break
+        if inner_left - low > high - inner_right:
+            bisect(&s, &inner_left, &low)
+        else:
+            bisect(&s, &inner_right, &high)
+    cdef double mirrored = 0.5 * (low + inner_left + inner_right + high) - x
     return mirrored if left < mirrored < right and holds(&s, mirrored) else x
 
 
