@@ -3,26 +3,30 @@
 import numpy as np
 
 from cpython.object cimport PyObject
-from libc.math cimport M_PI, NAN, exp, fabs, log, log1p
+from libc.math cimport M_PI, NAN, exp, fabs, log, log1p, sqrt
 from libc.string cimport memcpy, memset
 
 from .chain cimport Step
 from .coefficients cimport Coefficients
 from .cut_field cimport CutGraph
 from .cut_periods cimport CutPeriod, Setting
+from .effects cimport Effect
+from .families cimport Family
 from .simd cimport vector
 from .state cimport State
 
 cdef double LOGIT_LIMIT = 25.0  # beyond it, rounding would show in the factor of Q
 cdef double LOGISTIC_SCALE = 0.62  # a little wider than a standard normal
 cdef double WALK_SHARE = 0.25
+cdef double WALK_SCALE = 2.4
 cdef double TARGET_ACCEPTANCE = 0.4
 
 
 cdef class Choice:
     """The option in use, and with it the graph and rho of all `periods`.
 
-    Option i has the clustering labels[rows[i]] and a prior weight of exp(log_prior[i]).
+    Option i has a prior weight of exp(log_prior[i]), and labels[rows[i]] numbers the connected
+    pieces of its graph from 0.
     `choice` and `visits`, which has a count for each row of labels, are parts of the state.
     """
 
@@ -46,6 +50,8 @@ cdef class Choice:
         self.n_periods, self.n_options, self.n_rows = len(periods), len(rows), len(labels)
         if not (0 <= rows.min() <= rows.max() < self.n_rows and 0 <= choice[0] < self.n_options):
             raise IndexError("An option or its row does not exist.")
+        if not 0 <= labels.min() <= labels.max() < graph.n_areas:
+            raise IndexError("There cannot be more pieces than areas.")
         self.periods = <PyObject**> state.scratch(self.n_periods)
         for t, period in enumerate(self.members):
             self.periods[t] = <PyObject*> period
@@ -130,6 +136,74 @@ cdef class NeighbourStep(Step):
         self.tally(1, accepted)
         if accepted:
             self.choice.adopt(new, rho)
+
+
+# Sums over a piece's areas, and the step that is proposed for it.
+ctypedef struct Piece:
+    double size, values, curvature, loglik_change, step
+
+
+cdef class PieceStep(Step):
+    """Shifts each connected piece of the graph in use by a random walk, in every period.
+
+    Single sites move a piece's level slowly, and with few cases it is too skewed for the Gaussian
+    approximation. A shift leaves the differences across edges alone. While the field F has drifted
+    to a mean m, the rest of its log prior is -(1 - rho) (F'F - n m^2) / (2 tau2). The effect's
+    level absorbs m at the end, and must exist.
+    """
+
+    cdef Choice choice
+    cdef Piece* pieces
+
+    def __init__(self, State state, Choice choice):
+        super().__init__(state)
+        if any([(<CutPeriod> period).effect.level is None for period in choice.members]):
+            raise ValueError("Nothing can absorb the fields' means.")
+        self.choice = choice
+        self.pieces = <Piece*> state.scratch(choice.graph.n_areas * sizeof(Piece) // sizeof(double))
+
+    cdef void run(self) noexcept nogil:
+        cdef Py_ssize_t t, row = self.choice.rows[self.choice.option()]
+        for t in range(self.choice.n_periods):
+            self.sweep((<CutPeriod> self.choice.periods[t]).effect,
+                       (<CutPeriod> self.choice.periods[t]).family,
+                       self.choice.labels + row * self.choice.graph.n_areas)
+
+    cdef void sweep(self, Effect effect, Family family, const int* labels) noexcept nogil:
+        cdef int j, k, count = 0, n = effect.n_areas
+        cdef Piece* pieces = self.pieces
+        cdef Piece* piece
+        cdef double* values = effect.values
+        cdef double ridge = (1.0 - effect.rho[0]) / effect.tau2[0], mean = 0.0, drift, cost
+        cdef double slope = effect.level.slope(0), bend = effect.level.curvature(0) - n * ridge
+        memset(pieces, 0, n * sizeof(Piece))
+        for k in range(n):
+            piece, count = pieces + labels[k], max(count, labels[k] + 1)
+            piece.size += 1.0
+            piece.values += values[k]
+            piece.curvature += family.curvature[k]
+        for j in range(count):
+            pieces[j].step = WALK_SCALE * self.state.normal() / sqrt(
+                pieces[j].curvature + ridge * pieces[j].size)
+        for k in range(n):
+            family.new_eta[k] = family.eta[k] + pieces[labels[k]].step
+        family.kernel(n, family.y, family.size, family.new_eta, family.new_loglik)
+        for k in range(n):
+            pieces[labels[k]].loglik_change += family.new_loglik[k] - family.loglik[k]
+        for j in range(count):
+            piece = pieces + j
+            drift = piece.step * piece.size / n
+            cost = (ridge * piece.step * (piece.values + 0.5 * piece.size * piece.step)
+                    + drift * (slope + bend * (mean + 0.5 * drift)))
+            if self.state.accepts(piece.loglik_change - cost):
+                mean += drift
+            else:
+                piece.step = 0.0
+        for k in range(n):
+            values[k] += pieces[labels[k]].step - mean
+            if pieces[labels[k]].step != 0.0:
+                family.eta[k], family.loglik[k] = family.new_eta[k], family.new_loglik[k]
+        effect.level.absorb(0, mean)
 
 
 # Under one graph, logit(rho) and each log(tau2) are roughly normal. With standard scores w,

@@ -18,7 +18,8 @@ cdef double LONGEST_STEP = 100.0
 cdef class CutPeriod:
     """`edges` holds a direct effect of one layer, whose cells start at `first_cell` of the chain's.
 
-    With `level_is_free`, proposals also move the period's mean, which the effect's level absorbs.
+    With `level_is_free`, proposals also move the period's mean, which the effect's level absorbs
+    without changing any other period's predictor. The family's weight must be 1.
     """
 
     def __init__(self, State state, EdgeField edges, CutGraph graph, elimination, int first_cell,
@@ -28,6 +29,8 @@ cdef class CutPeriod:
         self.family, self.n_areas, self.first_cell = edges.effect.family, n, first_cell
         if not self.effect.direct or self.effect.n_sites != n or edges.n_edges != graph.n_edges:
             raise ValueError("The effect must be direct, with one layer on the same graph.")
+        if self.family.weight[0] != 1.0:
+            raise ValueError("The family must have no dispersion.")
         if level_is_free and self.effect.level is None:
             raise ValueError("Nothing can absorb this effect's mean.")
         self.level_is_free = level_is_free

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ext.cut_choice import Choice, NeighbourStep, WholeFieldStep
+from .._ext.cut_choice import Choice, NeighbourStep, PieceStep, WholeFieldStep
 from .._ext.cut_field import CutGraph, Integrator
 from .._ext.cut_periods import CutPeriod
 from .._ext.edge_field import EdgeField
@@ -16,11 +16,13 @@ from .._ext.effects import Structure
 from .._ext.hyperparameters import LerouxStep
 from .._ext.period_fields import PeriodEffect
 from .._ext.separate import PeriodLevel
+from .._ext.sweeps import SiteSweep
 from .._ext.views import FamilyWindow
 from ..graph.elimination import Elimination
 from ..results.candidates import CandidateSet
 from ..results.draws import Block
-from ..sampling.storage import require_memory
+from ..results.patches import label_patches
+from ..sampling.memory import require_memory
 from .assembly import Assembly
 from .cut_moves import Options
 from .cut_survey import Survey, Target, share_coefficients
@@ -31,6 +33,9 @@ from .problem import Problem
 VISITS = "visits"  # running counts, which use the moves between stored draws too
 _INFORMATION_FOR_A_LEVEL = 10.0  # about that many cases
 _MULTIPLICATIONS_PER_AREA = 64  # of a factorisation, in the time of one sweep of the sites
+_PANEL_SPACING = 2.5  # keeps an iteration within three times one of ST.CARsepspatial
+_SMALL_MAP = 2.0  # an effort below which whole-field steps are frequent, and blocks add nothing
+_PIECE_PERIOD = 6
 _DOMINANT = 0.69  # a chance of being proposed, at which a graph has nearly all the posterior
 
 
@@ -70,14 +75,17 @@ class CutFields:
         graph, n_periods = graph_with_edges(problem), problem.cells.n_periods
         self.problem, self.rho, self.proposal = problem, rho, proposal
         self.elimination = Elimination(graph)
+        self.effort = 0.8 + self.elimination.cost / (_MULTIPLICATIONS_PER_AREA * len(graph))
         self.weights = np.ascontiguousarray(graph.edge_positions[2], dtype=float)
         self.plans = [
             PeriodPlan(problem, t, problem.lattice, rho, prior_tau2) for t in range(n_periods)
         ]
         # A level moves with the field where something absorbs it and the data pin it down.
-        absorbed = (trend or self.plans[0]).level_directions is not None
+        self.absorbed = (trend or self.plans[0]).level_directions is not None
         information = problem.start.weight.reshape(n_periods, -1).sum(axis=1)
-        self.level_is_free = (absorbed & (information > _INFORMATION_FOR_A_LEVEL)).astype(np.intc)
+        self.level_is_free = (self.absorbed & (information > _INFORMATION_FOR_A_LEVEL)).astype(
+            np.intc
+        )
 
         span = n_periods // len(sets)
         sizes = [len(each.leader) for each in sets]
@@ -91,7 +99,8 @@ class CutFields:
         for g, each in enumerate(sets):
             periods = range(g * span, (g + 1) * span)
             free = self.level_is_free[periods.start : periods.stop]
-            labels = np.ascontiguousarray(each.labels[each.leader][:, problem.lattice.order])
+            labels = label_patches(graph, each.labels[each.leader])[:, problem.lattice.order] - 1
+            labels = np.ascontiguousarray(labels, dtype=np.intc)
             survey = Survey(Target(problem, integrator, periods, free, rho, prior_tau2), labels)
             options = Options.of(each, proposal)
             self.groups.append(Group(periods, each, options, survey, sum(sizes[:g])))
@@ -158,7 +167,10 @@ class CutFields:
         whole = plan.create(chain, level=level, structure=structure)
         window = FamilyWindow(chain.family, period * len(values), len(values))
         effect = PeriodEffect(state, whole, window, plan.own_cells, values)
-        plan.add_sweeps(chain, effect)
+        if self.absorbed and self.effort < _SMALL_MAP:
+            chain.steps.append(SiteSweep(state, effect, lattice.sites.colour_starts))
+        else:
+            plan.add_sweeps(chain, effect)
         chain.steps.append(LerouxStep(state, effect, *plan.conditional, None))
         return EdgeField(state, effect, self.elimination, *plan.conditional)
 
@@ -179,14 +191,14 @@ class CutFields:
         step.period = self.period(n_jumps)
         others = [NeighbourStep(chain.state, choice, move) for move in group.options.neighbours]
         chain.steps += [step, *others]
+        if self.absorbed:
+            chain.steps.append(PieceStep(chain.state, choice))
+            chain.steps[-1].period = _PIECE_PERIOD
         return step, others or [step.jumps]
 
     def period(self, n_jumps: int) -> int:
-        """Iterations between whole-field steps, at which they take about half of the time."""
-        effort = 0.8 + self.elimination.cost / (
-            _MULTIPLICATIONS_PER_AREA * len(self.elimination.rank)
-        )
-        return round((5 + n_jumps) * effort)
+        """Iterations between whole-field steps, which in a panel take about half of the time."""
+        return round((5 + n_jumps) * self.effort * (_PANEL_SPACING if len(self.plans) > 1 else 1))
 
     def frequencies(self, blocks: Mapping[str, Block]) -> list[np.ndarray]:
         """For each group, (chains, graphs) counts of visits. One chain gives its two halves."""

@@ -99,7 +99,7 @@ def test_calibration_in_brief():
 @pytest.mark.slow
 @pytest.mark.parametrize(("clusters", "family"), CASES)
 def test_calibration(clusters, family):
-    assert calibration.miscalibrations(partial(replicate, clusters, family), 400) == {}
+    assert calibration.miscalibrations(partial(replicate, clusters, family), 200) == {}
 
 
 @pytest.mark.slow

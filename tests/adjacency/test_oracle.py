@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from carpy import S
 from carpy._ext.chain import Chain
-from carpy._ext.cut_choice import WholeFieldStep
+from carpy._ext.cut_choice import PieceStep, WholeFieldStep
 from carpy._ext.hyperparameters import LerouxStep
 from carpy.models import cut_fields
 from carpy.sampling import driver
@@ -26,14 +26,17 @@ CASES = {
     "uneven": Case([[1, 5, 2, 70]], [0.5, 4.0, 1.0, 40.0], rho=0.97),
     "methods": Case([[4, 13, 7, 11]], options={"K": 4, "methods": ["kmeans", "complete"]}),
     "static": Case([[4, 7, 15, 9], [9, NAN, 18, 20]], terms="x"),
+    "two levels": Case([[4, 7, 15, 9], [9, NAN, 18, 20]]),
     # The second period has too few cases for its level to move with its field.
     "varying": Case([[4, 7, 15, 9], [NAN, 3, NAN, NAN], [12, 6, 13, 14]], varying=True),
     "varying, fixed rho": Case([[5, 9, 21, 14], [9, 8, 7, 16]], 30, "binomial", "x", 0.8, True),
 }
-SLOW = {"no intercept", "sparse", "varying", "varying, fixed rho"}
-every_case = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
-)
+SLOW = set(CASES) - {"fixed rho", "covariate", "uneven", "methods"}
+
+
+def cases(*names):
+    marked = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in names]
+    return pytest.mark.parametrize("name", marked)
 
 
 def test_candidate_probabilities_match_quadrature():
@@ -72,38 +75,50 @@ def test_candidate_probabilities_match_quadrature():
     assert fit.boundaries()["probability"].to_numpy() == pytest.approx(cut, abs=0.005)
 
 
-@every_case
+@cases(*CASES)
 def test_the_default_moves(name):
     assert CASES[name].disagreements() == {}
 
 
-@every_case
+@cases(*CASES)
 def test_with_the_whole_field_moves_dominating(name):
     with oracle.occasional_steps_dominating():
         assert CASES[name].disagreements(n_sample=30_500, thin=2) == {}
 
 
-def whole_field_moves_alone(state, steps, *others):
-    """Another step that redrew the intercept would hide an error in the level's prior."""
-    kept = [step for step in steps if isinstance(step, WholeFieldStep | LerouxStep)]
-    for step in kept:
-        step.period = 1
-    return Chain(state, [steps[0], *kept], *others)
+def only(periods):
+    """Run just these steps. One that redrew the intercept would hide an error in its prior."""
+
+    def chain(state, steps, *others):
+        kept = [step for step in steps if type(step) in periods]
+        for step in kept:
+            step.period = periods[type(step)]
+        return Chain(state, [steps[0], *kept], *others)
+
+    return mock.patch.object(driver, "Chain", chain)
 
 
-@pytest.mark.parametrize("name", ["fixed rho", "uneven"])
+@cases("fixed rho", "uneven", "two levels")
 def test_with_the_whole_field_moves_alone(name):
-    with mock.patch.object(driver, "Chain", whole_field_moves_alone):
+    with only({WholeFieldStep: 1, LerouxStep: 1}):
         assert CASES[name].disagreements() == {}
 
 
+@pytest.mark.slow
+@cases("fixed rho", "uneven", "two levels")
+def test_with_the_moves_of_pieces_dominating(name):
+    with only({PieceStep: 1, WholeFieldStep: 10, LerouxStep: 1}):
+        assert CASES[name].disagreements(n_sample=200_500, thin=9) == {}
+
+
 @pytest.mark.parametrize("proposal", ["approach1", "approach2"])
-@pytest.mark.parametrize("name", ["methods", "static"])
+@cases("methods", "static")
 def test_the_moves_of_the_thesis(name, proposal):
     assert CASES[name].disagreements(proposal=proposal) == {}
 
 
-def test_a_poor_pilot_fit_costs_only_time():
+@cases("covariate", "static")
+def test_a_poor_pilot_fit_costs_only_time(name):
     class Misleading(cut_fields.Survey):
         def __init__(self, *arguments):
             super().__init__(*arguments)
@@ -114,8 +129,7 @@ def test_a_poor_pilot_fit_costs_only_time():
             self.log_evidence += rng.normal(0, 1, len(self.labels))
 
     with mock.patch.object(cut_fields, "Survey", Misleading), oracle.occasional_steps_dominating():
-        assert CASES["covariate"].disagreements() == {}
-        assert CASES["static"].disagreements() == {}
+        assert CASES[name].disagreements() == {}
 
 
 def without(term):
