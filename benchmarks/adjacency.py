@@ -7,14 +7,19 @@ import time
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 import carpy
 from carpy import ST
-from carpy.sampling.scheduler import Scheduler
+from carpy._ext.chain import Chain
+from carpy.models import fitting
+from carpy.sampling.settings import AUTOMATIC_BURNIN
 from studies.boundary_support import glasgow
 from tests.support.shared import case_arguments
 
 from .harness import machine, print_row, time_carpy
 
+TURN = 120
 MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ST.CARsepspatial": (ST.CARsepspatial, {}),
     "ST-A*": (ST.CARadjacency, {"clusters": "static"}),
@@ -22,18 +27,25 @@ MODELS: dict[str, tuple[Any, dict[str, Any]]] = {
 }
 
 
-def iteration_seconds(model: Any, arguments: dict[str, Any], iterations: int) -> float:
-    """The CPU time within one chain, warm-up included, for each iteration."""
-    advance, spent = Scheduler.advance, []
+def warmed_chain(model: Any, arguments: dict[str, Any]) -> Any:
+    """A compiled chain of the model that stores nothing, at the end of a usual warm-up."""
+    with mock.patch.object(fitting, "sample", wraps=fitting.sample) as sample:
+        time_carpy(model, **arguments, n_sample=2, burnin=1)
+    plan = sample.call_args.args[0](np.random.SeedSequence(1).spawn(1)[0])
+    chain = Chain(plan.state, plan.steps, [], AUTOMATIC_BURNIN, 1)
+    chain.advance(AUTOMATIC_BURNIN)
+    return chain
 
-    def timed(*given: Any) -> None:
-        began = time.process_time()
-        advance(*given)
-        spent.append(time.process_time() - began)
 
-    with mock.patch.object(Scheduler, "advance", timed):
-        time_carpy(model, **arguments, n_sample=iterations, burnin=iterations // 10, thin=10)
-    return sum(spent) / iterations
+def iteration_seconds(chains: list[Any], iterations: int) -> np.ndarray:
+    """CPU time. The chains take short turns, so that a change in the machine's load hits all."""
+    spent, turns = np.zeros(len(chains)), max(iterations // TURN, 1)
+    for _ in range(turns):
+        for i, chain in enumerate(chains):
+            began = time.process_time()
+            chain.advance(chain.iteration + TURN)
+            spent[i] += time.process_time() - began
+    return spent / (turns * TURN)
 
 
 def main() -> None:
@@ -43,21 +55,14 @@ def main() -> None:
     glasgow()  # exits with advice if the data are absent
     call = case_arguments("ar1_poisson") | {"formula": "observed ~ offset(log(expected))"}
     call = {key: value for key, value in call.items() if key != "AR"} | {"n_cores": 1}
+    chains = [warmed_chain(model, call | options) for model, options in MODELS.values()]
+    costs = iteration_seconds(chains, iterations)
     print(machine(), end="\n\n")
     header = ["Model", "µs an iteration", "Ratio", "CPU s to converge", "Iterations a chain", "Gap"]
     print_row(header, header=True)
-    costs = []
-    for name, (model, options) in MODELS.items():
-        costs.append(iteration_seconds(model, call | options, iterations))
+    for cost, (name, (model, options)) in zip(costs, MODELS.items(), strict=True):
         run, fit = time_carpy(model, **call | options)
-        print_row(
-            [
-                name,
-                f"{1e6 * costs[-1]:.0f}",
-                f"{costs[-1] / costs[0]:.1f}",
-                *outcome(run.seconds, fit),
-            ]
-        )
+        print_row([name, f"{1e6 * cost:.0f}", f"{cost / costs[0]:.1f}", *outcome(run.seconds, fit)])
 
 
 def outcome(seconds: float, fit: carpy.Fit) -> list[str]:

@@ -13,7 +13,7 @@ from .adjacency_support import measure, print_medians, simulate
 
 N_PERIODS, RHO, TREND_RHO, TREND_VARIANCE = 7, 0.9, 0.9, 0.1
 N_MOVERS = 10  # areas that change class in each period; the thesis says only "a small number"
-RUN: dict[str, Any] = {"burnin": 400, "n_sample": 1400, "thin": 2, "n_chains": 2}
+RUN: dict[str, Any] = {"burnin": 400, "n_sample": 1600, "thin": 2}
 MODELS: dict[str, dict[str, Any]] = {
     "ST-A": {"rho_S": 0.99},
     "ST-A*": {},
@@ -75,6 +75,8 @@ def replicate(rng: np.random.Generator, truth: str, step: float, divisor: int) -
     call, risk = simulate(rng, means, expected / divisor, RHO)
     measures = measure(ST.CARsepspatial(**call | RUN), "ST-N", risk, classes)
     for model, options in MODELS.items():
+        if truth == "static" and "window" in options:
+            continue
         measures |= measure(ST.CARadjacency(**call | RUN | options), model, risk, classes)
     return measures
 

@@ -56,13 +56,15 @@ def print_medians(
     published: Mapping[str, Mapping[tuple, Sequence[float | None]]],
 ) -> None:
     """A table for each measure. A cell is our median, with the published one in brackets."""
+    measured = {column for table in tables.values() for column in table}
     for name, theirs in published.items():
-        shown = [model for model in models if f"{name} {model}" in next(iter(tables.values()))]
+        shown = [model for model in models if f"{name} {model}" in measured]
         rows = []
         for scenario, table in tables.items():
             cells, digits = [], DECIMALS[name]
             for model, value in zip(shown, theirs.get(scenario, [None] * len(shown)), strict=True):
-                text = f"{table[f'{name} {model}'].median():.{digits}f}"
+                ours = table.get(f"{name} {model}")
+                text = "" if ours is None else f"{ours.median():.{digits}f}"
                 cells.append(text if value is None else f"{text} ({value:.{digits}f})")
             rows.append([*scenario, *cells])
         print(name, end="\n\n")
