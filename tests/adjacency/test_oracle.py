@@ -31,7 +31,7 @@ CASES = {
     "varying": Case([[4, 7, 15, 9], [NAN, 3, NAN, NAN], [12, 6, 13, 14]], varying=True),
     "varying, fixed rho": Case([[5, 9, 21, 14], [9, 8, 7, 16]], 30, "binomial", "x", 0.8, True),
 }
-SLOW = set(CASES) - {"fixed rho", "covariate", "uneven", "methods"}
+SLOW = set(CASES) - {"fixed rho", "methods"}
 
 
 def cases(*names):
