@@ -5,7 +5,7 @@ normal approximation, and the jump is the affine map from one to the other, or i
 allocations are summed out and tau2 is integrated out, and one test makes the move exact.
 
 The coordinates are, in order: the field plus the middle class's level; the coefficients; the logs
-of the levels' steps above their least; delta; and rho.T if there is one.
+of the levels' steps above their least; delta; alpha unless it is tied; and rho.T if there is one.
 """
 
 import numpy as np
@@ -23,14 +23,6 @@ from .state cimport State
 
 cdef class Mode:
     """root @ (x - mean)[order] is about standard normal. `root` is upper triangular, in CSR."""
-
-    cdef int size
-    cdef double log_determinant
-    cdef const double* mean
-    cdef const int* order
-    cdef const int* starts
-    cdef const int* columns
-    cdef const double* entries
 
     def __init__(self, State state, int size, mean, order, root):
         if not np.array_equal(root.indices[root.indptr[:size]], np.arange(size)):
@@ -68,7 +60,7 @@ cdef class JumpStep(Marginal):
     cdef FieldLink link
     cdef Coefficients coefficients
     cdef Mode first, second
-    cdef int order
+    cdef int order, n_own  # the count of the classes' own coordinates
     cdef double* temporal
     cdef double* old
     cdef double* new
@@ -77,12 +69,13 @@ cdef class JumpStep(Marginal):
 
     def __init__(self, State state, Classes classes, FieldLink link, Coefficients coefficients,
                  temporal, modes):
-        super().__init__(state, classes)
-        if classes.n_rows != 1 or not classes.penalties.tied:
-            raise ValueError("Jumps need constant levels and one penalty.")
+        super().__init__(state, classes, (0.0, 0.0))
+        if classes.n_rows != 1:
+            raise ValueError("Jumps need constant levels.")
+        self.n_own = classes.n_classes + (not classes.penalties.tied)
         self.link, self.coefficients, self.order = link, coefficients, len(temporal)
         self.temporal = state.doubles(temporal, self.order)
-        size = classes.n_cells + coefficients.count + classes.n_classes + self.order
+        size = classes.n_cells + coefficients.count + self.n_own + self.order
         self.first, self.second = [Mode(state, size, *mode) for mode in modes]
         self.old, self.new = state.scratch(size), state.scratch(size)
         self.standard, self.old_field = state.scratch(size), state.scratch(classes.n_cells)
@@ -97,7 +90,8 @@ cdef class JumpStep(Marginal):
         for g in range(G - 1):
             self.old[n + p + g] = log(levels[g + 1] - levels[g] - self.classes.min_gap)
         self.old[n + p + G - 1] = self.penalties.delta[0]
-        memcpy(self.old + n + p + G, self.temporal, self.order * sizeof(double))
+        self.old[n + p + self.n_own - 1] = self.penalties.alpha[0]
+        memcpy(self.old + n + p + self.n_own, self.temporal, self.order * sizeof(double))
         if self.state.uniform() < 0.5:
             self.tally(1, self.jump(self.first, self.second))
         else:
@@ -115,7 +109,7 @@ cdef class JumpStep(Marginal):
         cdef Py_ssize_t j, g, n = self.classes.n_cells, p = self.coefficients.count
         cdef int G = self.classes.n_classes
         cdef double* levels = self.proposed.levels
-        cdef const double* temporal = self.new + n + p + G
+        cdef const double* temporal = self.new + n + p + self.n_own
         cdef double step, log_ratio = origin.log_determinant - target.log_determinant
         origin.standardise(self.old, self.standard)
         target.restore(self.standard, self.new)
@@ -126,10 +120,9 @@ cdef class JumpStep(Marginal):
             levels[g + 1] = levels[g] + self.classes.min_gap + exp(self.new[n + p + g])
             log_ratio += self.new[n + p + g] - self.old[n + p + g]
         vector.add_constant(G, middle - levels[self.classes.anchor], levels)
-        self.proposed.alpha = self.proposed.delta = self.new[n + p + G - 1]
-        if not (self.classes.supports(levels)
-                and self.penalties.supports(self.proposed.alpha, self.proposed.delta)
-                and (self.order == 0 or 0.0 < temporal[0] < 1.0)):
+        self.proposed.delta = self.new[n + p + G - 1]
+        self.proposed.alpha = self.new[n + p + self.n_own - 1]
+        if not (self.supports_proposed() and (self.order == 0 or 0.0 < temporal[0] < 1.0)):
             return False
 
         self.load()
@@ -141,8 +134,10 @@ cdef class JumpStep(Marginal):
             vector.add_scaled(n, step, self.coefficients.design + j * n, self.rest)
             log_ratio -= step * self.coefficients.prior_precision[j] * (
                 self.old[n + j] + 0.5 * step - self.coefficients.prior_mean[j])
+        self.note_rest()
+        self.proposed.sigma2 = self.current.sigma2
         self.emit(&self.proposed)
-        self.filter(&self.proposed, &self.proposed)
+        self.filter(&self.proposed, &self.proposed.emissions)
         log_ratio += self.proposed.log_likelihood - self.current.log_likelihood
         self.link.begin()
         log_ratio += self.link.shape * log(self.link.prior_scale + self.link.energy())

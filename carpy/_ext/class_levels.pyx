@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, expm1, sqrt
 from libc.string cimport memcpy, memset
 
 from .chain cimport Step
@@ -11,6 +11,9 @@ from .families cimport Family
 from .numerics cimport slice_sample
 from .simd cimport vector
 from .state cimport State
+
+cdef int LONGEST_PERIOD = 4
+cdef double LEAST_MEAN = 1e-3
 
 
 cdef class LevelStep(Step):
@@ -33,6 +36,8 @@ cdef class LevelStep(Step):
     # Of the line being sampled:
     cdef int count
     cdef Parabola prior
+    cdef bint summed  # a Poisson likelihood under an even rise needs only these two totals
+    cdef double total_count, total_mean
     cdef double* y
     cdef double* size
     cdef double* eta
@@ -67,6 +72,11 @@ cdef class LevelStep(Step):
                 j = allocation[i] * rows + t + 1
                 self.members[starts[j]] = i
                 starts[j] += 1
+
+    cdef void adapt(self) noexcept nogil:
+        # Levels that change in time also have a step with no link.
+        if self.link is not None and self.classes.n_rows > 1:
+            self.counters.period = self.link.period_for(LONGEST_PERIOD)
 
     cdef void run(self) noexcept nogil:
         cdef int g, t, G = self.classes.n_classes, rows = self.classes.n_rows
@@ -117,12 +127,12 @@ cdef class LevelStep(Step):
 
     cdef void move(self, int first, int last, int first_row, int last_row,
                    bint whole_retreat) noexcept nogil:
-        cdef int j, cell, rows = self.classes.n_rows, width = self.classes.n_cells // rows
+        cdef int j, rows = self.classes.n_rows, width = self.classes.n_cells // rows
         cdef int count = (last_row - first_row) * width
         cdef const int* cells = self.every_cell + first_row * width
         cdef Interval room = Interval(-INFINITY, INFINITY)
         cdef Parabola field
-        cdef double information = 0.0
+        cdef double information
         if last - first == 1:
             cells = self.members + self.starts[first * rows + first_row]
             count = self.starts[first * rows + last_row] - self.starts[first * rows + first_row]
@@ -135,19 +145,15 @@ cdef class LevelStep(Step):
             self.prior.slope += field.slope / self.link.effect.tau2[0]
             self.prior.curvature += field.curvature / self.link.effect.tau2[0]
         self.count = 0 if whole_retreat else count
-        for j in range(self.count):
-            cell = cells[j]
-            self.y[j], self.size[j] = self.family.y[cell], self.family.size[cell]
-            self.eta[j], self.rise[j] = self.family.eta[cell], 1.0 + self.retreat[j]
-            information += self.family.curvature[cell] * self.rise[j] * self.rise[j]
-        information = self.family.weight[0] * information + self.prior.curvature
+        self.summed = self.link is None and self.classes.is_poisson
+        information = self.family.weight[0] * self.gather(cells) + self.prior.curvature
 
         cdef double stride = min(room.upper - room.lower, self.classes.reach)
         if information > 0.0:
             stride = min(stride, 4.0 / sqrt(information))
         cdef double x = slice_sample(self.state, line_density, <void*> self, 0.0, stride,
                                      room.lower, room.upper)
-        self.log_density(x)
+        self.evaluate(x)
         for j in range(self.count):
             self.family.eta[cells[j]] = self.family.new_eta[j]
             self.family.loglik[cells[j]] = self.family.new_loglik[j]
@@ -155,13 +161,35 @@ cdef class LevelStep(Step):
         if self.link is not None:
             self.link.commit(count, cells, self.retreat, x)
 
+    cdef double gather(self, const int* cells) noexcept nogil:
+        """Copy out the line's cells, and return the curvature of their expansion along it."""
+        cdef int j, cell
+        cdef double information = 0.0, loglik = 0.0, rise
+        for j in range(self.count):
+            cell, rise = cells[j], 1.0 + self.retreat[j]
+            self.y[j], self.size[j] = self.family.y[cell], self.family.size[cell]
+            self.eta[j], self.rise[j] = self.family.eta[cell], rise
+            information += self.family.curvature[cell] * rise * rise
+            loglik += self.family.loglik[cell]
+        if self.summed:
+            self.total_count = vector.sum(self.count, self.y)
+            self.total_mean = vector.dot(self.count, self.y, self.eta) - loglik
+            # A class of zeros can sink until its mean underflows, or is lost in that difference.
+            self.summed = self.total_mean > LEAST_MEAN
+        return information
+
+    cdef void evaluate(self, double x) noexcept nogil:
+        vector.combine(self.count, 1.0, self.eta, x, self.rise, self.family.new_eta)
+        self.family.kernel(self.count, self.y, self.size, self.family.new_eta,
+                           self.family.new_loglik)
+
     cdef double log_density(self, double x) noexcept nogil:
         cdef double total = -x * (self.prior.slope + 0.5 * x * self.prior.curvature)
         if self.count == 0:
             return total
-        vector.combine(self.count, 1.0, self.eta, x, self.rise, self.family.new_eta)
-        self.family.kernel(self.count, self.y, self.size, self.family.new_eta,
-                           self.family.new_loglik)
+        if self.summed:
+            return total + x * self.total_count - expm1(x) * self.total_mean
+        self.evaluate(x)
         return total + self.family.weight[0] * vector.sum(self.count, self.family.new_loglik)
 
 
@@ -213,7 +241,8 @@ cdef double penalty_density(void* step, double x) noexcept nogil:
 cdef class ClassReport(Step):
     """Writes the classes, numbered from 1, and quantiles of the observed cells' levels.
 
-    The quantiles depend neither on empty classes nor on how the others are numbered.
+    The quantiles depend neither on empty classes nor on how the others are numbered. As the last
+    of the classes' steps, it also counts down the iterations for which they are held.
     """
 
     cdef Classes classes
@@ -238,6 +267,7 @@ cdef class ClassReport(Step):
         cdef int i, g, G = self.classes.n_classes
         cdef double* sizes = self.sizes
         cdef double remaining
+        self.classes.held[0] = max(self.classes.held[0] - 1, 0)
         memset(sizes, 0, G * sizeof(double))
         for i in range(self.classes.n_cells):
             self.numbers[i] = self.classes.allocation[i] + 1

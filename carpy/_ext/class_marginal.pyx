@@ -5,203 +5,206 @@ filter gives the exact marginal likelihood of any levels and penalties. Classes 
 close and change places in one move. The allocations are drawn afresh at the end.
 """
 
-from libc.math cimport M_PI, exp, expm1, fabs, log, sqrt, tan
-from libc.string cimport memcpy, memset
+import numpy as np
+
+from cpython.object cimport PyObject
+from libc.math cimport INFINITY, exp, log
+from libc.string cimport memcmp, memcpy
 
 from .simd cimport vector
-from .state cimport State
 
-cdef double TINY = 1e-130  # smaller weights are dropped: their products would be subnormal
-# Of new levels, those placed as an empty class's would be, and those put beside another class.
-cdef double FAR_SHARE = 0.4
-cdef double TWIN_SHARE = 0.2
-cdef double TWIN_SCALE = 0.05
-cdef double PAIR_SKEW = 0.3
+
+cdef extern from "class_marginal.h" nogil:
+    ctypedef struct FilterKernels:
+        void (*raise_to)(Py_ssize_t count, const double* x, double* peaks) noexcept nogil
+        int (*emit)(Py_ssize_t count, double weight, const double* loglik, const double* peaks,
+                    double* out) noexcept nogil
+        void (*advance)(Py_ssize_t n_areas, Py_ssize_t stride, int n_classes,
+                        const double* transitions, const double* before, const double* emissions,
+                        double* out, double* totals) noexcept nogil
+
+    const FilterKernels* filter_kernels(const char* name)
+
 cdef double TYPICAL_PENALTY = 1.5  # above its lower limit, when several classes are in use
-
-
-cdef inline double cauchy_density(double x, double scale) noexcept nogil:
-    return scale / (M_PI * (scale * scale + x * x))
+cdef double LARGEST_EXPONENT = 700.0  # keeps 0 * exp(level) at 0
 
 
 cdef class Marginal(Step):
     """The filter, for a present state and a proposed one."""
 
-    def __init__(self, State state, Classes classes):
+    def __init__(self, State state, Classes classes, prior_sigma2):
         super().__init__(state)
+        self.prior_shape, self.prior_scale = prior_sigma2
         cdef Py_ssize_t n = classes.n_cells, G = classes.n_classes
         self.classes, self.penalties, self.family = classes, classes.penalties, classes.family
+        self.kernels = filter_kernels(vector.name)
         self.current, self.proposed = self.candidate(), self.candidate()
-        self.rest, self.per_cell = state.scratch(n), state.scratch(n)
+        self.rest, self.rates, self.per_cell = state.scratch(n), state.scratch(n), state.scratch(n)
         self.transitions, self.weights = state.scratch((G + 1) * G), state.scratch(G)
 
     cdef Candidate candidate(self) except *:
         cdef Py_ssize_t n = self.classes.n_cells, G = self.classes.n_classes
+        cdef Emissions emissions = Emissions(0.0, 0, self.state.ints(np.zeros(G, np.intc), G),
+                                             self.state.scratch(G * n))
         return Candidate(0.0, 0.0, 0.0, 0.0, self.state.scratch(self.classes.n_rows * G),
-                         self.state.scratch(G * n), self.state.scratch(G * n))
+                         emissions, self.state.scratch(G * n))
 
     cdef void load(self) noexcept nogil:
         """Set `rest` and `current` from the chain."""
         self.classes.cell_levels(self.rest)
         vector.combine(self.classes.n_cells, 1.0, self.family.eta, -1.0, self.rest, self.rest)
+        self.note_rest()
         memcpy(self.current.levels, self.classes.levels,
                self.classes.n_rows * self.classes.n_classes * sizeof(double))
         self.current.alpha, self.current.delta = self.penalties.alpha[0], self.penalties.delta[0]
+        self.current.sigma2 = self.classes.sigma2[0]
         self.emit(&self.current)
-        self.filter(&self.current, &self.current)
+        self.filter(&self.current, &self.current.emissions)
+
+    cdef void copy_current(self) noexcept nogil:
+        memcpy(self.proposed.levels, self.current.levels,
+               self.classes.n_rows * self.classes.n_classes * sizeof(double))
+        self.proposed.alpha, self.proposed.delta = self.current.alpha, self.current.delta
+        self.proposed.sigma2 = self.current.sigma2
+
+    cdef bint supports_proposed(self) noexcept nogil:
+        return (self.penalties.supports(self.proposed.alpha, self.proposed.delta)
+                and self.classes.supports(self.proposed.levels))
+
+    cdef double log_walk_prior(self, const Candidate* candidate) noexcept nogil:
+        """Of the levels' steps and their variance."""
+        cdef int n_steps = (self.classes.n_rows - 1) * self.classes.n_classes
+        if n_steps == 0:
+            return 0.0
+        return (-(self.prior_shape + 1.0 + 0.5 * n_steps) * log(candidate.sigma2)
+                - (self.prior_scale + 0.5 * self.classes.walk_squares(candidate.levels))
+                / candidate.sigma2)
+
+    cdef double log_posterior_ratio(self) noexcept nogil:
+        """Of the proposed candidate to the current one, once both are filtered."""
+        return (self.log_walk_prior(&self.proposed) - self.log_walk_prior(&self.current)
+                + self.proposed.log_likelihood - self.current.log_likelihood)
+
+    cdef void note_rest(self) noexcept nogil:
+        """To be called when `rest` has changed."""
+        cdef int i
+        cdef double* rates = self.rates
+        cdef const double* size = self.family.size
+        if self.classes.is_poisson:
+            vector.exp(self.classes.n_cells, self.rest, rates)
+            for i in range(self.classes.n_cells):
+                rates[i] *= size[i]
 
     cdef void store(self, const Candidate* candidate) noexcept nogil:
         """Set the chain from `rest` and a filtered candidate, with new allocations."""
         memcpy(self.classes.levels, candidate.levels,
                self.classes.n_rows * self.classes.n_classes * sizeof(double))
         self.penalties.alpha[0], self.penalties.delta[0] = candidate.alpha, candidate.delta
+        self.classes.sigma2[0] = candidate.sigma2
         self.allocate(candidate)
         self.classes.cell_levels(self.family.eta)
         vector.add_scaled(self.classes.n_cells, 1.0, self.rest, self.family.eta)
         self.family.refresh()
 
-    cdef void emit(self, Candidate* candidate) noexcept nogil:
-        """Each cell's likelihood in each class, over the largest of them."""
-        cdef Py_ssize_t g, t, i, n = self.classes.n_cells, K = self.classes.n_areas
-        cdef double* eta = self.family.new_eta
-        cdef double* peaks = self.per_cell
-        cdef double* out
-        cdef double weight = self.family.weight[0]
-        for g in range(self.classes.n_classes):
-            out = candidate.emissions + g * n
-            memcpy(eta, self.rest, n * sizeof(double))
-            for t in range(self.classes.n_periods):
-                vector.add_constant(K, candidate.levels[t * self.classes.stride + g], eta + t * K)
-            self.family.kernel(n, self.family.y, self.family.size, eta, out)
-            if g == 0:
-                memcpy(peaks, out, n * sizeof(double))
-            for i in range(n):
-                peaks[i] = max(peaks[i], out[i])
-        candidate.log_scale = weight * vector.sum(n, peaks)
-        for g in range(self.classes.n_classes):
-            out = candidate.emissions + g * n
-            vector.combine(n, weight, out, -weight, peaks, eta)
-            vector.exp(n, eta, out)
-            for i in range(n):
-                out[i] = out[i] if out[i] > TINY else 0.0
-
-    cdef void load_transitions(self, const Candidate* candidate) noexcept nogil:
-        self.penalties.tabulate(candidate.alpha, candidate.delta)
-        vector.exp(self.penalties.n_entries, self.penalties.table, self.transitions)
-
-    cdef void filter(self, Candidate* candidate, const Candidate* emitter) noexcept nogil:
-        """P(class | the area's responses so far), for all areas at once."""
-        cdef Py_ssize_t t, g, h, k, n = self.classes.n_cells
-        cdef Py_ssize_t G = self.classes.n_classes, K = self.classes.n_areas
-        cdef double* out
-        cdef double* totals
-        cdef double* inverses = self.family.new_eta
-        cdef const double* emissions
-        cdef double value
-        self.load_transitions(candidate)
-        memset(self.per_cell, 0, n * sizeof(double))
-        memset(candidate.filtered, 0, G * n * sizeof(double))
+    cdef void class_logliks(self, const double* levels, int g, double* out) noexcept nogil:
+        """Every cell's kernel in class g. A Poisson one lacks y * rest, and needs no exp."""
+        cdef Py_ssize_t t, n = self.classes.n_cells, K = self.classes.n_areas
+        cdef double level
         for t in range(self.classes.n_periods):
-            totals = self.per_cell + t * K
-            for g in range(G):
-                out = candidate.filtered + g * n + t * K
-                emissions = emitter.emissions + g * n + t * K
-                if t == 0:
-                    vector.add_constant(K, self.transitions[G * G + g], out)
-                else:
-                    for h in range(G):
-                        vector.add_scaled(K, self.transitions[h * G + g],
-                                          candidate.filtered + h * n + (t - 1) * K, out)
-                for k in range(K):
-                    out[k] *= emissions[k]
-                vector.add_scaled(K, 1.0, out, totals)
-            for k in range(K):
-                inverses[k] = 1.0 / totals[k]
-            for g in range(G):
-                out = candidate.filtered + g * n + t * K
-                for k in range(K):
-                    value = out[k] * inverses[k]
-                    out[k] = value if value > TINY else 0.0
-        vector.log(n, self.per_cell, inverses)
-        candidate.log_likelihood = emitter.log_scale + vector.sum(n, inverses)
+            level = levels[t * self.classes.stride + g]
+            if self.classes.is_poisson:
+                vector.combine(K, level, self.family.y + t * K, -exp(min(level, LARGEST_EXPONENT)),
+                               self.rates + t * K, out + t * K)
+            else:
+                memcpy(self.family.new_eta + t * K, self.rest + t * K, K * sizeof(double))
+                vector.add_constant(K, level, self.family.new_eta + t * K)
+        if not self.classes.is_poisson:
+            self.family.kernel(n, self.family.y, self.family.size, self.family.new_eta, out)
+
+    cdef void emit(self, Candidate* candidate) noexcept nogil:
+        cdef const FilterKernels* kernels = <const FilterKernels*> self.kernels
+        cdef Py_ssize_t g, n = self.classes.n_cells, G = self.classes.n_classes
+        cdef Emissions* emissions = &candidate.emissions
+        cdef double* peaks = self.per_cell
+        cdef double* logliks = candidate.filtered
+        cdef double weight = self.family.weight[0]
+        for g in range(G):
+            self.class_logliks(candidate.levels, g, logliks + g * n)
+            if g == 0:
+                memcpy(peaks, logliks, n * sizeof(double))
+            else:
+                kernels.raise_to(n, logliks + g * n, peaks)
+        emissions.log_scale, emissions.n_rows = weight * vector.sum(n, peaks), 0
+        if self.classes.is_poisson:
+            emissions.log_scale += weight * vector.dot(n, self.family.y, self.rest)
+        for g in range(G):
+            if kernels.emit(n, weight, logliks + g * n, peaks,
+                            emissions.values + emissions.n_rows * n):
+                emissions.classes[emissions.n_rows] = g
+                emissions.n_rows += 1
+
+    cdef void load_transitions(self, const Candidate* candidate,
+                               const Emissions* emissions) noexcept nogil:
+        """Among the emissions' rows, and then the first period's probabilities."""
+        cdef int a, b, h, m = emissions.n_rows, G = self.classes.n_classes
+        self.penalties.tabulate(candidate.alpha, candidate.delta)
+        for a in range(m + 1):
+            h = emissions.classes[a] if a < m else G
+            for b in range(m):
+                self.transitions[a * m + b] = exp(
+                    self.penalties.table[h * G + emissions.classes[b]])
+
+    cdef void filter(self, Candidate* candidate, const Emissions* emissions) noexcept nogil:
+        """P(class | the area's responses so far), for all areas at once."""
+        cdef Py_ssize_t t, n = self.classes.n_cells, K = self.classes.n_areas
+        if emissions.n_rows == 0:  # some cell's likelihood overflows in every class
+            candidate.log_likelihood = -INFINITY
+            return
+        self.load_transitions(candidate, emissions)
+        for t in range(self.classes.n_periods):
+            (<const FilterKernels*> self.kernels).advance(
+                K, n, emissions.n_rows, self.transitions,
+                candidate.filtered + (t - 1) * K if t else NULL, emissions.values + t * K,
+                candidate.filtered + t * K, self.per_cell + t * K)
+        vector.log(n, self.per_cell, self.family.new_eta)
+        candidate.log_likelihood = emissions.log_scale + vector.sum(n, self.family.new_eta)
 
     cdef void allocate(self, const Candidate* candidate) noexcept nogil:
-        """Backward sampling."""
-        cdef Py_ssize_t i, g, n = self.classes.n_cells
-        cdef Py_ssize_t G = self.classes.n_classes, K = self.classes.n_areas
+        """Backward sampling. Until the end, an allocation is a row of the emissions."""
+        cdef Py_ssize_t i, g, n = self.classes.n_cells, K = self.classes.n_areas
+        cdef Py_ssize_t m = candidate.emissions.n_rows
         cdef int* allocation = self.classes.allocation
+        cdef const double* transitions = self.transitions
         cdef double* cumulative = self.weights
         cdef double total
         cdef int chosen
-        self.load_transitions(candidate)
+        if m == 0:
+            return
+        self.load_transitions(candidate, &candidate.emissions)
         for i in range(n - 1, -1, -1):
-            total = 0.0
-            for g in range(G):
-                total += candidate.filtered[g * n + i] * (
-                    self.transitions[g * G + allocation[i + K]] if i + K < n else 1.0)
-                cumulative[g] = total
-            total *= self.state.uniform()
-            chosen = 0
-            for g in range(G - 1):
-                chosen += cumulative[g] <= total
+            total, chosen = 0.0, 0
+            if m > 1:
+                for g in range(m):
+                    total += candidate.filtered[g * n + i] * (
+                        transitions[g * m + allocation[i + K]] if i + K < n else 1.0)
+                    cumulative[g] = total
+                total *= self.state.uniform()
+                for g in range(m - 1):
+                    chosen += cumulative[g] <= total
             allocation[i] = chosen
+        for i in range(n):
+            allocation[i] = candidate.emissions.classes[allocation[i]]
 
 
-cdef class MarginalStep(Marginal):
-    """Walks the penalties, stretches the levels apart, or puts a class somewhere else."""
+cdef class Proposer:
+    """One kind of proposal for `MarginalStep`, which sets `proposed` and `rest`."""
 
-    cdef int n_proposals
+    def __init__(self, State state, Classes classes):
+        self.state, self.classes, self.penalties = state, classes, classes.penalties
 
-    def __init__(self, State state, Classes classes, int n_proposals):
-        super().__init__(state, classes)
-        self.n_proposals = n_proposals
-
-    cdef void run(self) noexcept nogil:
-        cdef int _
-        self.load()
-        for _ in range(self.n_proposals):
-            memcpy(self.proposed.levels, self.current.levels,
-                   self.classes.n_rows * self.classes.n_classes * sizeof(double))
-            self.proposed.alpha, self.proposed.delta = self.current.alpha, self.current.delta
-            self.tally(1, self.move())
-        self.store(&self.current)
-
-    cdef bint move(self) noexcept nogil:
-        cdef double kind = self.state.uniform(), log_ratio = 0.0
-        cdef double size = 3.0 * exp(-4.0 * self.state.uniform())
-        cdef bint same_levels = kind < 0.2
-        if same_levels:
-            self.proposed.alpha += size * self.state.normal()
-            self.proposed.delta += size * self.state.normal()
-        elif kind < 0.4:
-            log_ratio = self.stretch(0.25 * size * self.state.normal())
-        elif kind < 0.5 and self.classes.anchor > 0:
-            log_ratio = self.replace_pair()
-            log_ratio += self.replace_penalties()
-        else:
-            log_ratio = self.replace_level()
-            if kind < 0.6:
-                log_ratio += self.replace_level()
-            if self.state.uniform() < 0.6:
-                log_ratio += self.replace_penalties()
-        if self.penalties.tied:
-            self.proposed.alpha = self.proposed.delta
-        if not (self.penalties.supports(self.proposed.alpha, self.proposed.delta)
-                and self.classes.supports(self.proposed.levels)):
-            return False
-        if not same_levels:
-            self.emit(&self.proposed)
-        self.filter(&self.proposed, &self.current if same_levels else &self.proposed)
-        # No proposal alters a level's changes over time, so the random walks' prior cancels.
-        if not self.state.accepts(
-                log_ratio + self.proposed.log_likelihood - self.current.log_likelihood):
-            return False
-        self.current, self.proposed = self.proposed, self.current
-        if same_levels:
-            self.current.log_scale = self.proposed.log_scale
-            self.current.emissions, self.proposed.emissions = (
-                self.proposed.emissions, self.current.emissions)
-        return True
+    cdef double propose(self) noexcept nogil:
+        """Alter `proposed`, a copy of the present state, and return the log Hastings ratio."""
+        return 0.0
 
     cdef double penalty_density(self, double delta) noexcept nogil:
         cdef double lower = self.penalties.lower
@@ -215,8 +218,14 @@ cdef class MarginalStep(Marginal):
             self.penalties.upper - self.penalties.lower)
 
     cdef double replace_penalties(self) noexcept nogil:
-        """A fresh delta, and alpha fresh or following in part; returns the log Hastings ratio."""
+        """A fresh delta, and alpha fresh or following in part; or mostly, if they are sided, one
+        of them fresh. Returns the log Hastings ratio."""
         cdef double alpha = self.proposed.alpha, delta = self.proposed.delta
+        cdef double* side
+        if self.penalties.sided and self.state.uniform() < 0.8:
+            side = &self.proposed.alpha if self.state.index(2) else &self.proposed.delta
+            delta, side[0] = side[0], self.any_penalty()
+            return log(self.penalty_density(delta) / self.penalty_density(side[0]))
         self.proposed.delta = self.any_penalty()
         cdef double ratio = self.penalty_density(delta) / self.penalty_density(self.proposed.delta)
         if self.penalties.tied or self.state.uniform() < 0.6:
@@ -226,93 +235,56 @@ cdef class MarginalStep(Marginal):
             ratio *= self.penalty_density(alpha) / self.penalty_density(self.proposed.alpha)
         return log(ratio)
 
-    cdef void shift(self, int g, double x) noexcept nogil:
-        cdef int t
-        cdef double* levels = self.proposed.levels
-        for t in range(self.classes.n_rows):
-            levels[t * self.classes.n_classes + g] += x
 
-    cdef double stretch(self, double u) noexcept nogil:
-        """Multiply some classes' distances from the middle by exp(u); returns the log Jacobian.
+cdef class MarginalStep(Marginal):
+    """Makes `n_proposals` tests. `shares` maps each `Proposer` to its share of them."""
 
-        Classes that overlap trade distance against size, so the penalties go along.
-        """
-        cdef int g, moved = 0
-        cdef double middle = self.classes.mean_level(self.proposed.levels, self.classes.anchor)
-        for g in range(self.classes.n_classes):
-            if g != self.classes.anchor and self.state.uniform() < 0.6:
-                moved += 1
-                self.shift(g, expm1(u) * (
-                    self.classes.mean_level(self.proposed.levels, g) - middle))
-        self.proposed.alpha += u * self.state.normal()
-        self.proposed.delta += u * (1.0 + self.state.normal())
-        return moved * u
+    cdef int n_proposals, n_proposers
+    cdef tuple members
+    cdef PyObject** proposers
+    cdef const double* thresholds
 
-    cdef double placement_density(self, int g, double level) noexcept nogil:
-        cdef int h, G = self.classes.n_classes
-        cdef double gap = level - self.classes.centre, spread = self.classes.spread
-        cdef double total = (
-            (1.0 - FAR_SHARE - TWIN_SHARE) * cauchy_density(gap, spread)
-            + FAR_SHARE * (fabs(gap) < self.classes.reach) / (2.0 * self.classes.reach))
-        for h in range(G):
-            if h != g:
-                gap = level - self.classes.mean_level(self.proposed.levels, h)
-                total += TWIN_SHARE / (G - 1) * cauchy_density(gap, TWIN_SCALE * spread)
-        return total
+    def __init__(self, State state, Classes classes, shares, int n_proposals, prior_sigma2):
+        super().__init__(state, classes, prior_sigma2)
+        cdef Proposer proposer
+        self.members, self.n_proposers, self.n_proposals = tuple(shares), len(shares), n_proposals
+        totals = np.cumsum(list(shares.values()), dtype=float)
+        self.thresholds = state.doubles(totals / totals.max(), self.n_proposers)
+        self.proposers = <PyObject**> state.scratch(self.n_proposers)
+        for j, proposer in enumerate(self.members):
+            proposer.proposed, proposer.rest = &self.proposed, self.rest
+            self.proposers[j] = <PyObject*> proposer
 
-    cdef double place(self, int g) noexcept nogil:
-        cdef int G = self.classes.n_classes
-        cdef double kind = self.state.uniform(), u = self.state.uniform() - 0.5
-        if kind < FAR_SHARE:
-            return self.classes.centre + 2.0 * u * self.classes.reach
-        cdef double gap = self.classes.spread * tan(M_PI * u)
-        if kind > FAR_SHARE + TWIN_SHARE:
-            return self.classes.centre + gap
-        return TWIN_SCALE * gap + self.classes.mean_level(
-            self.proposed.levels, (g + 1 + self.state.index(G - 1)) % G)
+    cdef void run(self) noexcept nogil:
+        cdef int _
+        if self.classes.held[0]:
+            return
+        self.load()
+        for _ in range(self.n_proposals):
+            self.tally(1, self.move())
+        self.store(&self.current)
 
-    cdef double replace_level(self) noexcept nogil:
-        """Put one class anywhere, and renumber the classes; returns the log Hastings ratio."""
-        cdef int G = self.classes.n_classes, g = self.state.index(G)
-        cdef double* levels = self.proposed.levels
-        cdef double old = self.classes.mean_level(levels, g), new = self.place(g)
-        cdef double log_ratio = log(self.placement_density(g, old) / self.placement_density(g, new))
-        self.shift(g, new - old)
-        while g > 0 and levels[g - 1] > levels[g]:
-            g -= 1
-            self.swap_with_next(g)
-        while g < G - 1 and levels[g] > levels[g + 1]:
-            self.swap_with_next(g)
-            g += 1
-        return log_ratio
-
-    cdef double pair_density(self, double below, double above) noexcept nogil:
-        cdef double reach = self.classes.reach, spread = self.classes.spread
-        cdef double z = log(above / below) / PAIR_SKEW
-        cdef double near = exp(-below / spread - 0.5 * z * z) / (spread * above * PAIR_SKEW)
-        return (max(below, above) < reach) / (reach * reach) + near / sqrt(2.0 * M_PI)
-
-    cdef double replace_pair(self) noexcept nogil:
-        """Put the middle class's neighbours both far away, or both near and about equally so.
-
-        delta fills them alike, so one is seldom of use without the other.
-        """
-        cdef int g = self.classes.anchor
-        cdef double middle = self.classes.mean_level(self.proposed.levels, g)
-        cdef double old_below = middle - self.classes.mean_level(self.proposed.levels, g - 1)
-        cdef double old_above = self.classes.mean_level(self.proposed.levels, g + 1) - middle
-        cdef double below = self.classes.reach * self.state.uniform()
-        cdef double above = self.classes.reach * self.state.uniform()
-        if self.state.uniform() < 0.5:
-            below = self.classes.spread * self.state.exponential()
-            above = below * exp(PAIR_SKEW * self.state.normal())
-        self.shift(g - 1, old_below - below)
-        self.shift(g + 1, above - old_above)
-        return log(self.pair_density(old_below, old_above) / self.pair_density(below, above))
-
-    cdef void swap_with_next(self, int g) noexcept nogil:
-        cdef int t
-        cdef double* pair
-        for t in range(self.classes.n_rows):
-            pair = self.proposed.levels + t * self.classes.n_classes + g
-            pair[0], pair[1] = pair[1], pair[0]
+    cdef bint move(self) noexcept nogil:
+        cdef size_t n_bytes = self.classes.n_rows * self.classes.n_classes * sizeof(double)
+        cdef double kind = self.state.uniform()
+        cdef int j = 0
+        while j < self.n_proposers - 1 and kind >= self.thresholds[j]:
+            j += 1
+        self.copy_current()
+        cdef double log_ratio = (<Proposer> self.proposers[j]).propose()
+        if self.penalties.tied:
+            self.proposed.alpha = self.proposed.delta
+        if not (-INFINITY < log_ratio < INFINITY and self.supports_proposed()):
+            return False
+        cdef bint same_levels = memcmp(self.proposed.levels, self.current.levels, n_bytes) == 0
+        if not same_levels:
+            self.emit(&self.proposed)
+        self.filter(&self.proposed,
+                    &self.current.emissions if same_levels else &self.proposed.emissions)
+        if not self.state.accepts(log_ratio + self.log_posterior_ratio()):
+            return False
+        self.current, self.proposed = self.proposed, self.current
+        if same_levels:
+            self.current.emissions, self.proposed.emissions = (
+                self.proposed.emissions, self.current.emissions)
+        return True

@@ -118,6 +118,8 @@ cdef class PatchStep(Step):
 
     cdef void run(self) noexcept nogil:
         cdef int _
+        if self.classes.held[0]:
+            return
         self.link.begin()
         self.scale = self.link.prior_scale + self.link.energy()
         self.classes.cell_levels(self.surface)

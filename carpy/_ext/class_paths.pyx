@@ -9,6 +9,7 @@ from .classes cimport Classes, FieldLink
 from .families cimport Family
 from .state cimport State
 
+cdef int LONGEST_PERIOD = 12
 cdef double NEGLIGIBLE = -40.0  # the log of a term that adding to 1 would round away
 cdef double HOPELESS = 30.0  # a shortfall in log likelihood that leaves a class out of a draw
 
@@ -79,10 +80,16 @@ cdef class PathSweep(Step):
         self.n_options = state.ints(np.zeros(T, np.intc), T)
         self.path = state.ints(np.zeros(T, np.intc), T)
 
+    cdef void adapt(self) noexcept nogil:
+        # Where the field is stiff, the marginal step's draw of the classes does as well for less.
+        self.counters.period = self.link.period_for(LONGEST_PERIOD)
+
     cdef void run(self) noexcept nogil:
         cdef int g, t, i, k, K = self.classes.n_areas
         cdef Py_ssize_t n = self.classes.n_cells
         cdef double level, lift = 0.0
+        if self.classes.held[0]:
+            return
         self.link.begin()
         self.link.shares(self.counters.runs % 2, self.shares)
         self.classes.cell_levels(self.current)

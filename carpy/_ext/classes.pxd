@@ -13,7 +13,7 @@ ctypedef struct Interval:
 
 cdef class Penalties:
     cdef int n_classes, n_entries
-    cdef bint tied
+    cdef bint tied, sided
     cdef double middle, lower, upper
     cdef readonly object alpha_array, delta_array
     cdef double* alpha
@@ -30,10 +30,12 @@ cdef class Classes(Level):
     cdef readonly Penalties penalties
     cdef int n_classes, n_areas, n_periods, n_cells, n_rows, stride, anchor
     cdef double min_gap, reach, centre, spread
-    cdef readonly object levels_array, sigma2_array
+    cdef bint is_poisson
+    cdef readonly object levels_array, sigma2_array, allocation_array
     cdef double* levels
     cdef double* sigma2
     cdef int* allocation
+    cdef int* held
 
     cdef void cell_levels(self, double* out) noexcept nogil
     cdef void count_transitions(self, double* counts) noexcept nogil
@@ -62,6 +64,7 @@ cdef class FieldLink:
     cdef double gradient(self, int t, int k) noexcept nogil
     cdef double energy(self) noexcept nogil
     cdef void shares(self, bint lasting, double* out) noexcept nogil
+    cdef int period_for(self, int longest) noexcept nogil
     cdef double pull_change(self, int count, const int* cells, const double* change) noexcept nogil
     cdef Parabola measure(self, int count, const int* cells, const double* change) noexcept nogil
     cdef void commit(self, int count, const int* cells, const double* change,

@@ -12,20 +12,26 @@ from libc.string cimport memset
 from .simd cimport vector
 from .state cimport State
 
+from .families import Poisson
+
 # No transition is less likely than this, so that a filter's products never vanish.
 cdef double LOG_FLOOR = -300.0
+cdef double LARGE_SHARE = 0.5
 
 
 cdef class Penalties:
     """Each area's classes are a Markov chain, with uniform priors on its two penalties.
 
     P(g | h) is proportional to exp(-alpha (g - h)^2 - delta (g - middle)^2), and the first period
-    has the second term alone. When `tied`, alpha is delta. `table` is working space: row h holds
-    log P(g | h), and an extra last row holds the first period's.
+    has the second term alone. When `tied`, alpha is delta. When `sided`, both terms take
+    alpha below the middle and delta above it; a move to the middle goes by the side that it left.
+
+    `table` is working space: row h holds log P(g | h), and an extra last row the first period's.
     """
 
-    def __init__(self, State state, int n_classes, double middle, bounds, bint tied, start):
-        self.n_classes, self.middle, self.tied = n_classes, middle, tied
+    def __init__(self, State state, int n_classes, double middle, bounds, bint tied, start,
+                 bint sided=False):
+        self.n_classes, self.middle, self.tied, self.sided = n_classes, middle, tied, sided
         self.n_entries = (n_classes + 1) * n_classes
         self.lower, self.upper = bounds
         self.delta_array = state.variable(start[1])
@@ -40,13 +46,16 @@ cdef class Penalties:
     cdef void tabulate(self, double alpha, double delta) noexcept nogil:
         cdef int h, g, G = self.n_classes
         cdef double* row
-        cdef double peak, total
+        cdef double peak, total, change = alpha, distance = delta
         for h in range(G + 1):
             row, peak, total = self.table + h * G, -INFINITY, 0.0
             for g in range(G):
-                row[g] = -delta * (g - self.middle) * (g - self.middle)
+                if self.sided:
+                    change = distance = (
+                        alpha if (h if g == self.middle else g) < self.middle else delta)
+                row[g] = -distance * (g - self.middle) * (g - self.middle)
                 if h < G:
-                    row[g] -= alpha * (g - h) * (g - h)
+                    row[g] -= change * (g - h) * (g - h)
                 peak = max(peak, row[g])
             for g in range(G):
                 total += exp(max(row[g] - peak, LOG_FLOOR))
@@ -66,14 +75,16 @@ cdef class Classes(Level):
     The first row is flat, with every level within `reach` of the middle class's. Later rows follow
     random walks with variance sigma2. That prior is blind to a shift of all the levels, so they
     absorb a field's mean at no cost. `centre` and `spread` say where the data lie, for proposals.
+    For the first `held` iterations, only a jump can change the allocations.
     """
 
     def __init__(self, State state, Family family, Penalties penalties, levels, allocation,
-                 double sigma2, double min_gap, double reach, double centre, double spread):
+                 double sigma2, double min_gap, double reach, double centre, double spread,
+                 int held=0):
         self.family, self.penalties = family, penalties
         self.n_rows, self.n_classes = np.shape(levels)
         self.n_periods, self.n_areas = np.shape(allocation)
-        self.n_cells = family.n_cells
+        self.n_cells, self.is_poisson = family.n_cells, type(family) is Poisson
         if (self.n_rows not in (1, self.n_periods) or self.n_classes != penalties.n_classes
                 or not 0 <= np.min(allocation) <= np.max(allocation) < self.n_classes):
             raise ValueError("The levels, the allocations and the penalties do not match.")
@@ -83,7 +94,9 @@ cdef class Classes(Level):
         self.levels_array, self.sigma2_array = state.variable(levels), state.variable(sigma2)
         self.levels = state.doubles(self.levels_array, self.n_rows * self.n_classes)
         self.sigma2 = state.doubles(self.sigma2_array, 1)
-        self.allocation = state.ints(state.variable(allocation, np.intc), self.n_cells)
+        self.allocation_array = state.variable(allocation, np.intc)
+        self.allocation = state.ints(self.allocation_array, self.n_cells)
+        self.held = state.ints(state.variable(held, np.intc), 1)
         if not self.supports(self.levels):
             raise ValueError("The starting levels are out of order or out of reach.")
 
@@ -241,6 +254,13 @@ cdef class FieldLink:
             for k in range(K):
                 data = self.effect.family.curvature[t * K + k]
                 out[t * K + k] = data / (data + in_time * self.effect.area_precision(k))
+
+    cdef int period_for(self, int longest) noexcept nogil:
+        """Iterations between moves in which the field takes its share: few if that is large."""
+        self.begin()
+        self.shares(True, self.image)
+        cdef double share = vector.sum(self.effect.n_sites, self.image) / self.effect.n_sites
+        return max(<int> (LARGE_SHARE / share), 1) if share * longest > LARGE_SHARE else longest
 
     cdef double pull_change(self, int count, const int* cells, const double* change) noexcept nogil:
         cdef int j

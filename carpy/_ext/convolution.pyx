@@ -7,18 +7,42 @@ scaled to sum to one.
 import numpy as np
 
 from libc.math cimport INFINITY, exp, expm1, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from .chain cimport Step
 from .classes cimport Classes, Parabola
 from .families cimport Family
 from .numerics cimport slice_sample
-from .simd cimport vector
+from .simd cimport CARPY_LANES, vector
 from .state cimport State
 
-cdef int BATCH = 16
-cdef int WALK_PERIOD = 16
-cdef double TINY = 1e-100  # smaller weights are dropped: their products would be subnormal
+
+cdef extern from "convolution.h" nogil:
+    ctypedef struct SmoothingKernels:
+        void (*columns)(Py_ssize_t count, Py_ssize_t width, double rate, const double* excess,
+                        double* totals, double* out) noexcept nogil
+        void (*smooth)(Py_ssize_t count, Py_ssize_t width, int n_periods, const double* columns,
+                       const double* noise, double* out) noexcept nogil
+        void (*measure)(Py_ssize_t width, const double* column, const double* curvature,
+                        const double* gradient, double* slope, double* bend) noexcept nogil
+        void (*push)(Py_ssize_t width, double step, const double* column, const double* curvature,
+                     double* gradient, double* shift) noexcept nogil
+
+    const SmoothingKernels* smoothing_kernels(const char* name)
+
+cdef int FIRST_BATCH = 16
+cdef int WALK_PERIOD = 16  # while batches are small; walks get rarer as they grow
+
+
+ctypedef struct BatchTuning:
+    int64_t size
+    double tried, accepted
+
+
+cdef double* aligned(State state, Py_ssize_t size) except NULL:
+    """Scratch space that starts on a cache line, which its spare room allows."""
+    return <double*> ((<size_t> state.scratch(size) + 63) // 64 * 64)
 
 
 cdef class ConvolutionStep(Step):
@@ -29,8 +53,11 @@ cdef class ConvolutionStep(Step):
 
     cdef Classes classes
     cdef Family family
-    cdef readonly object values_array, tau2_array, rho_array
+    cdef readonly object values_array, noise_array, tau2_array, rho_array
     cdef int n_areas, n_periods
+    cdef Py_ssize_t width  # n_areas, padded with zeros to whole vectors
+    cdef const SmoothingKernels* kernels
+    cdef BatchTuning* tuning
     cdef double prior_shape, prior_scale, upper
     cdef const double* excess
     cdef double* values
@@ -41,7 +68,11 @@ cdef class ConvolutionStep(Step):
     cdef double* spare_columns
     cdef double columns_rho
     cdef double* shift
+    cdef double* smoothed
+    # Of one period:
+    cdef double* curvature
     cdef double* gradient
+    cdef double* moved
     cdef double* steps
 
     def __init__(self, State state, Classes classes, excess, double tau2, prior_tau2, double rho,
@@ -52,48 +83,51 @@ cdef class ConvolutionStep(Step):
         self.n_areas, self.n_periods, self.upper = K, classes.n_periods, upper
         self.prior_shape, self.prior_scale = prior_tau2
         self.excess = state.doubles(excess, K * K)
+        self.width = (K + CARPY_LANES - 1) // CARPY_LANES * CARPY_LANES
+        self.kernels = smoothing_kernels(vector.name)
+        self.tuning = <BatchTuning*> state.record(sizeof(BatchTuning))
+        self.tuning.size = FIRST_BATCH
         self.values_array = state.variable(np.zeros(n))
+        self.noise_array = state.variable(np.zeros(n))
         self.tau2_array, self.rho_array = state.variable(tau2), state.variable(rho)
-        self.values, self.noise = state.doubles(self.values_array, n), state.zeros(n)
+        self.values = state.doubles(self.values_array, n)
+        self.noise = state.doubles(self.noise_array, n)
         self.tau2, self.rho = state.doubles(self.tau2_array, 1), state.doubles(self.rho_array, 1)
-        self.columns, self.spare_columns = state.scratch(K * K), state.scratch(K * K)
-        self.shift, self.gradient = state.scratch(n), state.scratch(K)
-        self.steps = state.scratch(BATCH)
+        self.columns = aligned(state, K * self.width)
+        self.spare_columns = aligned(state, K * self.width)
+        self.shift, self.smoothed = state.scratch(n), aligned(state, self.n_periods * self.width)
+        self.curvature, self.gradient = aligned(state, self.width), aligned(state, self.width)
+        self.moved, self.steps = aligned(state, self.width), state.scratch(self.width)
 
     cdef void write_columns(self, double rho, double* out) noexcept nogil:
-        cdef Py_ssize_t i, j, K = self.n_areas
-        cdef double* totals = self.gradient
-        cdef double* column
-        memset(totals, 0, K * sizeof(double))
-        for j in range(K):
-            column = out + j * K
-            for i in range(K):
-                self.shift[i] = -0.5 / rho * self.excess[j * K + i]
-            vector.exp(K, self.shift, column)
-            for i in range(K):
-                column[i] = column[i] if column[i] > TINY else 0.0
-            vector.add_scaled(K, 1.0, column, totals)
-        for i in range(K):
-            totals[i] = 1.0 / totals[i]
-        for j in range(K):
-            column = out + j * K
-            for i in range(K):
-                column[i] *= totals[i]
+        self.kernels.columns(self.n_areas, self.width, -0.5 / rho, self.excess, self.steps, out)
+
+    cdef void adapt(self) noexcept nogil:
+        cdef BatchTuning* tuning = self.tuning
+        if tuning.accepted > 0.9 * tuning.tried and tuning.size < self.n_areas:
+            tuning.size *= 2
+        elif tuning.accepted < 0.7 * tuning.tried and tuning.size > 2:
+            tuning.size //= 2
+        tuning.tried = tuning.accepted = 0.0
 
     cdef void run(self) noexcept nogil:
-        cdef int t, j, n = self.family.n_cells, K = self.n_areas
-        cdef bint walk = self.counters.runs % WALK_PERIOD == 1
-        cdef int size = 1 if walk else BATCH
+        cdef int t, j, size, n = self.family.n_cells, K = self.n_areas
+        cdef int64_t walk_period = WALK_PERIOD * max(self.tuning.size // FIRST_BATCH, 1)
+        cdef bint walk
         if self.columns_rho != self.rho[0]:
             self.columns_rho = self.rho[0]
             self.write_columns(self.rho[0], self.columns)
         for t in range(self.n_periods):
+            walk = (self.counters.runs + t) % walk_period == 1
+            size = 1 if walk else self.tuning.size
+            memcpy(self.curvature, self.family.curvature + t * K, K * sizeof(double))
             for j in range((K + size - 1) // size):
                 self.move_noise(t, j * size, min((j + 1) * size, K), walk)
             self.trade_with_levels(t)
         self.tau2[0] = ((self.prior_scale + 0.5 * vector.dot(n, self.noise, self.noise))
                         / self.state.gamma(self.prior_shape + 0.5 * n))
-        self.rescale()
+        if self.counters.runs % 2 == 0:
+            self.rescale()
         self.tally(1, self.move_bandwidth())
 
     cdef void move_noise(self, int t, int first, int last, bint walk) noexcept nogil:
@@ -103,41 +137,41 @@ cdef class ConvolutionStep(Step):
         badly.
         """
         cdef int j, m, K = self.n_areas, start = t * K
-        cdef const double* curvature = self.family.curvature + start
         cdef const double* column
         cdef double* noise = self.noise + start
-        cdef double weight = self.family.weight[0], slope, precision, step, log_ratio = 0.0
+        cdef double weight = self.family.weight[0], inverse = 1.0 / self.tau2[0]
+        cdef double slope = 0.0, bend = 0.0, variance, step, log_ratio = 0.0
         cdef bint upwards = self.state.uniform() < 0.5
-        vector.expansion_gradient(K, self.family.linear + start, curvature, self.family.eta + start,
-                                  self.gradient)
-        memset(self.shift, 0, K * sizeof(double))
+        vector.expansion_gradient(K, self.family.linear + start, self.curvature,
+                                  self.family.eta + start, self.gradient)
+        memset(self.moved, 0, K * sizeof(double))
         for m in range(last - first):
             j = first + m if upwards else last - 1 - m
-            column = self.columns + <Py_ssize_t> j * K
-            precision = (1.0 / self.tau2[0]
-                         + weight * vector.weighted_dot(K, curvature, column, column))
-            step = self.state.normal() / sqrt(precision)
+            column = self.columns + j * self.width
+            self.kernels.measure(self.width, column, self.curvature, self.gradient, &slope, &bend)
+            variance = 1.0 / (inverse + weight * bend)
+            step = self.state.normal() * sqrt(variance)
             if walk:
                 step *= 2.4
-                log_ratio -= step * (noise[j] + 0.5 * step) / self.tau2[0]
+                log_ratio -= step * (noise[j] + 0.5 * step) * inverse
             else:
-                slope = weight * (vector.dot(K, column, self.gradient)
-                                  - vector.weighted_dot(K, curvature, column, self.shift))
-                step += (slope - noise[j] / self.tau2[0]) / precision
+                step += (weight * slope - noise[j] * inverse) * variance
+                log_ratio -= weight * step * (slope - 0.5 * step * bend)
             self.steps[j - first] = step
-            vector.add_scaled(K, step, column, self.shift)
-        if not walk:
-            log_ratio = weight * (0.5 * vector.weighted_dot(K, curvature, self.shift, self.shift)
-                                  - vector.dot(K, self.gradient, self.shift))
-        vector.combine(K, 1.0, self.family.eta + start, 1.0, self.shift, self.family.new_eta)
+            self.kernels.push(self.width, step, column, self.curvature, self.gradient, self.moved)
+        vector.combine(K, 1.0, self.family.eta + start, 1.0, self.moved, self.family.new_eta)
         self.family.kernel(K, self.family.y + start, self.family.size + start, self.family.new_eta,
                            self.family.new_loglik)
         log_ratio += weight * (vector.sum(K, self.family.new_loglik)
                                - vector.sum(K, self.family.loglik + start))
-        if self.state.accepts(log_ratio):
+        cdef bint accepted = self.state.accepts(log_ratio)
+        if not walk:
+            self.tuning.tried += 1
+            self.tuning.accepted += accepted
+        if accepted:
             memcpy(self.family.eta + start, self.family.new_eta, K * sizeof(double))
             memcpy(self.family.loglik + start, self.family.new_loglik, K * sizeof(double))
-            vector.add_scaled(K, 1.0, self.shift, self.values + start)
+            vector.add_scaled(K, 1.0, self.moved, self.values + start)
             vector.add_scaled(last - first, 1.0, self.steps, noise + first)
 
     cdef void trade_with_levels(self, int t) noexcept nogil:
@@ -174,18 +208,18 @@ cdef class ConvolutionStep(Step):
 
     cdef bint move_bandwidth(self) noexcept nogil:
         """A random walk on log rho. A wider kernel averages more noise, so the noise grows too."""
-        cdef Py_ssize_t t, j, K = self.n_areas
-        cdef double step = 2.0 * exp(-4.0 * self.state.uniform()) * self.state.normal()
-        cdef double rho = self.rho[0] * exp(step), u = 0.5 * step * self.state.uniform()
+        cdef Py_ssize_t t, K = self.n_areas
+        cdef double step = 2.0 * exp(-3.0 * self.state.uniform()) * self.state.normal()
+        cdef double rho = self.rho[0] * exp(step), u = step * (0.2 + 0.6 * self.state.uniform())
         cdef double factor = exp(u)
         if not rho < self.upper:
             return False
         self.write_columns(rho, self.spare_columns)
-        vector.combine(self.family.n_cells, -1.0, self.values, 0.0, self.values, self.shift)
-        for j in range(K):
-            for t in range(self.n_periods):
-                vector.add_scaled(K, factor * self.noise[t * K + j], self.spare_columns + j * K,
-                                  self.shift + t * K)
+        self.kernels.smooth(K, self.width, self.n_periods, self.spare_columns, self.noise,
+                            self.smoothed)
+        for t in range(self.n_periods):
+            vector.combine(K, factor, self.smoothed + t * self.width, -1.0, self.values + t * K,
+                           self.shift + t * K)
         if not self.state.accepts(step + self.scale_prior(u)
                                   + self.family.weight[0] * self.family.try_shift(self.shift)):
             return False

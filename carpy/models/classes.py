@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._ext.chain import Chain
 from .._ext.class_levels import ClassReport, LevelStep, PenaltyStep
 from .._ext.class_marginal import MarginalStep
 from .._ext.class_patches import PatchStep
 from .._ext.class_paths import PathSweep
+from .._ext.class_proposals import Shifts, Splits
+from .._ext.class_templates import Templates
 from .._ext.classes import Classes, FieldLink, Penalties
 from ..errors import InputError
 from ..graph.graph import as_graph
@@ -24,6 +27,7 @@ from ..inputs.standardise import require_full_rank
 from ..results.classes import LEVEL_QUANTILES, QUANTILE_BLOCK, ClassFit, with_classes
 from .arguments import Common
 from .assembly import Assembly
+from .class_starts import Grouping
 from .effects import Autoregression, EffectPlan, LerouxField, add_leroux_field
 from .fitting import fit_model
 from .problem import Problem, observe, pose
@@ -33,6 +37,7 @@ MAX_CLASSES = 25
 _FAMILIES = ("poisson", "binomial", "gaussian")
 _LARGEST_PENALTY = 1000.0
 _WIDEST_GAP = 10.0
+_PROPOSALS = 4  # in each marginal step
 _LARGEST_REACH = 1e6  # a cell that visits so distant a class must not lose its other digits
 
 
@@ -85,6 +90,19 @@ class ClassProblem(Problem):
         two_valued = np.array([len(np.unique(column)) <= 2 for column in design.T], dtype=bool)
         return np.where(two_valued, -self.column_means, 0.0)
 
+    def pilot_seed(self, number: int) -> np.random.SeedSequence:
+        """Of random numbers that no chain shares."""
+        return np.random.SeedSequence(self.settings.seed, spawn_key=(0, 0, number))
+
+    def working_data(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A Newton step's response and weight, in the chains' order; 0 where there is no datum."""
+        observed, unordered = self.observations.observed, np.empty_like(eta)
+        unordered[self.cell_order] = eta
+        with np.errstate(all="ignore"):
+            pair = self.likelihood.working_response(np.where(observed, unordered, 0.0))
+        response, weight = (np.where(observed, part, 0.0)[self.cell_order] for part in pair)
+        return response, weight
+
 
 def prepare_classes(
     formula: str, common: Common, W: Any, *, time: str | None = None, temporal: bool = False
@@ -111,7 +129,10 @@ def prepare_classes(
 
 @dataclass(frozen=True)
 class ClassPrior:
-    """With `sigma2` the levels follow random walks, and alpha is apart from delta."""
+    """With `sigma2` the levels follow random walks, and alpha is apart from delta.
+
+    When `sided`, the classes below the middle have a delta of their own, which is kept in alpha.
+    """
 
     n_classes: int
     middle: float  # the class that delta favours, counted from 1
@@ -119,10 +140,18 @@ class ClassPrior:
     reach: float
     min_gap: float
     sigma2: tuple[float, float] | None = None
+    sided: bool = False
 
 
 def check_class_count(G: Any) -> int:
     return checks.whole_number("G", G, 2, MAX_CLASSES)
+
+
+def check_sided(penalty: Any, G: int) -> bool:
+    checks.choice("penalty", penalty, ("shared", "sided"))
+    if penalty == "sided" and G < 3:
+        raise InputError("penalty='sided' needs a class on each side of the middle. Use G >= 3.")
+    return bool(penalty == "sided")
 
 
 def check_penalty_bounds(prior_delta: Any, lower: float) -> tuple[float, float]:
@@ -161,8 +190,9 @@ def check_level_limits(
     return float(reach), float(gap)
 
 
-def create_classes(chain: Assembly, problem: ClassProblem, prior: ClassPrior) -> Any:
-    """The first chain and every other one start from k-means; the rest from a single class."""
+def create_classes(
+    chain: Assembly, problem: ClassProblem, prior: ClassPrior, start: Grouping
+) -> Any:
     G, n_periods = prior.n_classes, problem.cells.n_periods
     anchor, (lower, upper) = (G - 1) // 2, prior.penalty_bounds
     residual = chain.unexplained.reshape(n_periods, -1)
@@ -172,26 +202,23 @@ def create_classes(chain: Assembly, problem: ClassProblem, prior: ClassPrior) ->
     if prior.sigma2 is None:
         trend = trend.mean(keepdims=True)
     spread = max(float(residual.std()), 0.05 * problem.unit)
-    seed: Any = chain.rng.bit_generator.seed_seq
-    if seed.spawn_key[-1] % 2 == 0:
-        centres, allocation = _k_means(residual, G)
-        penalties = lower + min(1.0, upper - lower) * chain.rng.uniform(0.1, 0.9, 2)
-    else:
-        centres, allocation = 3 * spread * (np.arange(G) - anchor), np.full(residual.shape, anchor)
-        penalties = lower + (upper - lower) * chain.rng.uniform(0.7, 0.99, 2)
+    centres, allocation = start.apply(residual, G, 3 * spread)
+    penalties = lower + min(1.0, upper - lower) * chain.rng.uniform(0.1, 0.9, 2)
+    strict = lower + (upper - lower) * chain.rng.uniform(0.7, 0.99, 2)
+    penalties = np.where([start.count == 1 or start.lasting, start.count == 1], strict, penalties)
     room = 0.9 * (prior.reach / (G // 2) - prior.min_gap)
     excess = np.clip(np.diff(centres) - prior.min_gap, min(1e-3 * spread, room), room)
-    ladder = np.r_[0.0, np.cumsum(prior.min_gap + excess)]
-    levels = trend + centres[anchor] + ladder - ladder[anchor]
+    ladder = np.cumsum(np.pad(prior.min_gap + excess, [(0, 0), (1, 0)]), axis=1)
+    levels = trend + centres[:, [anchor]] + ladder - ladder[:, [anchor]]
     explained = np.take_along_axis(levels, allocation, axis=1).ravel()
     eta = chain.family.eta_array
     eta += problem.intercept + explained
     chain.unexplained = chain.unexplained - explained
-    state = chain.state
+    state, tied = chain.state, prior.sigma2 is None and not prior.sided
     return Classes(
         state,
         chain.family,
-        Penalties(state, G, prior.middle - 1, (lower, upper), prior.sigma2 is None, penalties),
+        Penalties(state, G, prior.middle - 1, (lower, upper), tied, penalties, prior.sided),
         problem.intercept + levels,
         allocation,
         chain.disperse(0.01 * problem.unit**2),
@@ -199,17 +226,16 @@ def create_classes(chain: Assembly, problem: ClassProblem, prior: ClassPrior) ->
         prior.reach,
         problem.intercept,
         2 * spread,
+        start.held,
     )
 
 
-def _k_means(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted centres, and each value's class."""
-    from scipy.cluster.vq import kmeans, vq
-
-    guess = np.quantile(values, (np.arange(count) + 0.5) / count)
-    found = kmeans(values.reshape(-1, 1), guess[:, None])[0].ravel()  # it drops empty clusters
-    centres = np.sort(np.resize(found, count))
-    return centres, vq(values.reshape(-1, 1), centres[:, None])[0].reshape(values.shape)
+def pilot_iterations(chain: Assembly, length: int, thin: int = 1) -> Iterator[None]:
+    """Warm a chain up for `length` iterations, and pause it at every `thin`th of as many more."""
+    runner = Chain(chain.state, chain.finish().steps, [], length, 1)
+    for iteration in range(length + thin, 2 * length + 1, thin):
+        runner.advance(iteration)
+        yield
 
 
 def add_smooth_field(
@@ -230,14 +256,22 @@ def cell_dims(chain: Assembly) -> tuple[str, ...]:
     return ("area",) if chain.problem.cells.periods is None else ("time", "area")
 
 
-def add_class_steps(chain: Assembly, classes: Any, prior: ClassPrior, link: Any = None) -> None:
+def add_class_steps(
+    chain: Assembly, classes: Any, prior: ClassPrior, link: Any = None, atlas: Any = None
+) -> None:
     """Levels are stored unmonitored, because an empty class's wanders over its whole prior."""
-    state = chain.state
-    marginal = MarginalStep(state, classes, 2 if link is None else 4)
+    state, step_prior = chain.state, prior.sigma2 or (0.0, 0.0)
+    shares = {Shifts(state, classes): 2.0, Splits(state, classes): 2.0}
+    if atlas is not None:
+        shares[Templates(state, classes, atlas)] = 1.0
+    marginal = MarginalStep(state, classes, shares, _PROPOSALS, step_prior)
     if link is not None:
-        marginal.period = 4
+        marginal.period = 2 if prior.sigma2 else 3
         chain.steps += [PathSweep(state, classes, link), PatchStep(state, classes, link)]
-    levels = LevelStep(state, classes, link, prior.sigma2 or (0.0, 0.0))
+        if prior.sigma2:
+            chain.steps[-1].period = 3
+            chain.steps.append(LevelStep(state, classes, None, step_prior))
+    levels = LevelStep(state, classes, link, step_prior)
     penalties = PenaltyStep(state, classes)
     report = ClassReport(state, classes, LEVEL_QUANTILES)
     chain.steps += [marginal, levels, penalties, report]
@@ -250,7 +284,10 @@ def add_class_steps(chain: Assembly, classes: Any, prior: ClassPrior, link: Any 
     if prior.sigma2:
         chain.parameter("sigma2", classes.sigma2_array, step=levels)
         chain.parameter("alpha", classes.penalties.alpha_array, step=penalties)
-    chain.parameter("delta", classes.penalties.delta_array, step=penalties)
+    if prior.sided:
+        chain.parameter("delta.below", classes.penalties.alpha_array, block="delta", step=penalties)
+    label = "delta.above" if prior.sided else "delta"
+    chain.parameter(label, classes.penalties.delta_array, block="delta", step=penalties)
     chain.accept |= {"lambda": levels, "delta": penalties}
 
 

@@ -6,27 +6,21 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._ext.convolution import ConvolutionStep
 from ..errors import InputError
 from ..inputs import checks
 from ..results.classes import ClassFit
 from ..sampling.storage import require_memory
 from .arguments import Common, model_function
-from .assembly import Assembly
+from .class_chains import ClusterModel
 from .classes import (
     ClassPrior,
     ClassProblem,
-    add_class_steps,
-    add_smooth_field,
-    cell_dims,
     check_class_count,
     check_level_limits,
     check_penalty_bounds,
-    create_classes,
     fit_classes,
     prepare_classes,
 )
-from .effects import Autoregression, EffectPlan
 
 SMOOTHING = {
     "none": "no smoothing",
@@ -107,37 +101,13 @@ def CARcluster(
     problem = prepare_classes(formula, common, W, time=time, temporal=True)
     limits = check_level_limits(prior_lambda, min_gap, 100.0, G, problem)
     prior = ClassPrior(G, (G + 1) / 2, bounds, *limits, step_prior)
-    if smoothing == "convolution":
-        excess = _excess_distances(problem, coords)
-    elif smoothing != "none":
-        plan = EffectPlan(problem, None, layer=problem.cells.period)
-
-    def assemble(chain: Assembly) -> None:
-        classes = create_classes(chain, problem, prior)
-        link = None
-        if smoothing == "convolution":
-            tau2 = chain.disperse(problem.start.variance)
-            rho = min(widest, 4.0) * chain.rng.uniform(0.1, 0.9)
-            step = ConvolutionStep(chain.state, classes, excess, tau2, field_prior, rho, widest)
-            chain.steps.append(step)
-            chain.field("phi", step.values_array, np.argsort(problem.cell_order), cell_dims(chain))
-            chain.parameter("tau2", step.tau2_array)
-            chain.parameter("rho", step.rho_array, step=step)
-            chain.accept["rho"] = step
-        elif smoothing != "none":
-            in_time = Autoregression(1) if smoothing == "ar" else None
-            field, link = add_smooth_field(chain, classes, plan, field_prior, in_time)
-            step = field.hyperparameters
-            chain.parameter("tau2", field.effect.tau2_array, step=step)
-            chain.parameter("rho.S", field.effect.rho_array, block="rho", step=step)
-            if in_time:
-                chain.parameter("rho.T", field.temporal, block="rho", step=step)
-            chain.accept["phi"] = field.sweep
-        add_class_steps(chain, classes, prior, link)
-
+    kernel = (_excess_distances(problem, coords), widest) if smoothing == "convolution" else None
+    model = ClusterModel(problem, prior, smoothing, field_prior, kernel)
     rows = ("sigma2", "alpha", "delta", *(() if smoothing == "none" else ("tau2", "rho")))
     structure = f"Risk classes with {SMOOTHING[smoothing]}"
-    return fit_classes("ST.CARcluster", structure, problem, assemble, ("lambda", "Z", *rows), rows)
+    return fit_classes(
+        "ST.CARcluster", structure, problem, model.assemble, ("lambda", "Z", *rows), rows
+    )
 
 
 def _excess_distances(problem: ClassProblem, coords: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ from .classes import (
     check_class_count,
     check_level_limits,
     check_penalty_bounds,
+    check_sided,
     fit_classes,
     prepare_classes,
 )
@@ -30,6 +31,7 @@ def CARlocalised(
     prior_delta: float | None = None,
     prior_lambda: float | None = None,
     min_gap: float = 0.0,
+    penalty: str = "shared",
     **common: Unpack[Common],
 ) -> ClassFit:
     """An autoregressive field on top of risk classes that areas move between (Lee and Lawson 2016).
@@ -56,13 +58,17 @@ def CARlocalised(
     min_gap : float, default 0
         The least step between successive levels, on the scale of the linear predictor. At 0, as
         published, two classes can share one level; 0.25 keeps risks at least 28% apart.
+    penalty : {"shared", "sided"}, default "shared"
+        "sided" gives the classes below and above the middle a delta each, so that high-risk
+        clusters are not made to pay for low-risk ones that do not exist. It finds clusters better.
     """
     G = check_class_count(G)
+    sided = check_sided(penalty, G)
     bounds = check_penalty_bounds(prior_delta, 1.0)
     variance_prior = checks.variance_prior("prior_tau2", prior_tau2)
     problem = prepare_classes(formula, common, W, time=time, temporal=True)
     limits = check_level_limits(prior_lambda, min_gap, 100.0, G, problem)
-    prior = ClassPrior(G, (G + 1) // 2, bounds, *limits)
+    prior = ClassPrior(G, (G + 1) // 2, bounds, *limits, sided=sided)
     model = LocalisedModel(problem, prior, variance_prior)
 
     def assemble(chain: Assembly) -> None:

@@ -31,6 +31,21 @@ def log_path_prior(model, G, n_periods, alpha, delta):
     return first[:, paths[:, 0]] + later[:, paths[:, :-1], paths[:, 1:]].sum(axis=2)
 
 
+def log_sided_path_prior(G, n_periods, below, above):
+    """Each step takes the penalty of the side that it ends on, or else of the side that it left."""
+    paths, middle = all_paths(G, n_periods), (G - 1) // 2
+
+    def log_chances(h):
+        g = np.arange(G)
+        cost = (g - middle) ** 2 + (0 if h is None else (g - h) ** 2)
+        is_below = (g < middle) | ((g == middle) & (h is not None and h < middle))
+        terms = -cost * np.where(is_below, below[:, None], above[:, None])
+        return terms - np.log(np.exp(terms).sum(axis=1, keepdims=True))
+
+    later = np.stack([log_chances(h) for h in range(G)], axis=1)
+    return log_chances(None)[:, paths[:, 0]] + later[:, paths[:, :-1], paths[:, 1:]].sum(axis=2)
+
+
 def draw_paths(rng, log_weights):
     """An index into the last axis."""
     weights = np.exp(log_weights - logsumexp(log_weights, axis=-1, keepdims=True))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import carpy
-from carpy.models import class_modes
+from carpy.models import class_normals
 from carpy.results.classes import _twin_notes
 from carpy.results.mixture import classify_risk
 
@@ -48,6 +48,24 @@ def test_chains_from_both_starts_find_planted_clusters(model):
     fit = fit_planted(model, data, min_gap=0.5)
     assert not fit.disputed
     assert fit.localised_structure.tolist() == (2 + data.high).tolist()
+
+
+def test_sided_penalties_find_weak_clusters_from_both_starts():
+    high = (ROW % 4 == 1) & (COLUMN % 5 < 3)
+    data = pd.DataFrame({"y": np.random.default_rng(0).poisson(30 + 30 * high), "expected": 30.0})
+    fit = fit_planted("S", data, penalty="sided")
+    assert not fit.disputed and (fit.localised_structure > 1).all()
+    assert np.mean((fit.localised_structure == 3) == high) > 0.95
+    below, above = fit.summary_results.Mean[["delta.below", "delta.above"]]
+    assert fit.samples["delta"].shape[1] == 2 and below > 4 > above
+
+
+@pytest.mark.parametrize("model", ["none", "ar"])
+def test_both_starts_reach_the_class_that_keeps_its_areas_while_its_level_moves(model):
+    """With no gap, that costs less than entering and leaving a class. Neither start is near it."""
+    fit = fit_planted(model, planted([1, 1, 3, 3, 1, 1]), G=5, burnin=200, n_sample=350)
+    assert not fit.disputed
+    assert (fit.localised_structure == 4).tolist() == np.tile(PLANTED, 6).tolist()
 
 
 def test_clusters_come_and_go():
@@ -101,7 +119,7 @@ def test_a_map_with_no_clusters_converges_though_its_outer_classes_are_empty():
 def test_jumps_join_the_modes_and_without_them_the_fit_warns(monkeypatch):
     data, run = planted([1.35] * 3), {"n_sample": 900}
     assert not fit_planted("ST", data, **run).disputed
-    monkeypatch.setattr(class_modes, "_DISTINCT", np.inf)
+    monkeypatch.setattr(class_normals, "_DISTINCT", np.inf)
     with pytest.warns(carpy.ConvergenceWarning, match="k-means and from no clusters disagree"):
         fit = fit_planted("ST", data, **run)
     assert fit.disputed and not fit.converged and "disagree" in str(fit)
@@ -111,7 +129,9 @@ def test_an_empty_class_does_not_swamp_a_missing_response():
     data = planted([3, 3])
     data.loc[[55, 155], "y"] = np.nan
     fit = fit_planted("none", data, G=5, min_gap=0.5, prior_delta=0.5)
-    assert 80 < fit.samples["fitted"][:, 55].min() < fit.samples["fitted"][:, 55].max() < 350
+    classes = fit.samples["Z"]
+    assert (classes[:, data.y.notna()] == classes[:, [55]]).any(axis=1).all()
+    assert 80 < fit.samples["fitted"][:, 55].mean() < 350
     levels = np.take_along_axis(fit.samples["lambda"], fit.samples["Z"][:, [55]] - 1, axis=1)
     np.testing.assert_allclose(100 * np.exp(levels[:, 0]), fit.samples["fitted"][:, 55])
 
@@ -157,6 +177,8 @@ def test_the_convolution_ignores_the_units_and_origin_of_the_map():
     [
         ("S", {"G": 1}, "G must be a whole number"),
         ("S", {"prior_delta": 1}, "prior_delta must be above 1"),
+        ("S", {"penalty": "both"}, "penalty cannot be"),
+        ("ST", {"penalty": "sided", "G": 2}, "each side of the middle"),
         ("ST", {"prior_lambda": 0}, "prior_lambda"),
         ("ST", {"min_gap": -0.1}, "min_gap must be from 0"),
         ("none", {"min_gap": 1, "prior_lambda": 1}, "min_gap must be from 0"),

@@ -1,14 +1,14 @@
 """The class models against their joint density, with every path of classes enumerated."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
-from carpy.models import class_modes, classes
+from carpy.models import class_modes, class_normals, classes
 from carpy.models.assembly import Assembly
 
 from ..support import oracle
@@ -21,6 +21,7 @@ from .models import (
     kernels,
     levels_allowed,
     log_path_prior,
+    log_sided_path_prior,
 )
 
 GRAPHS = {
@@ -41,6 +42,7 @@ class Case:
     n_periods: int
     G: int = 3
     min_gap: float = 0.0
+    sided: bool = False
 
     def __str__(self):
         return "-".join(map(str, vars(self).values()))
@@ -57,6 +59,8 @@ SLOW_CASES = [
     Case("ar", "poisson", "path", 2, G=2),
     Case("car", "binomial", "path", 2),
     Case("convolution", "poisson", "path", 3, G=2),
+    Case("S", "poisson", "kite", 1, sided=True),
+    Case("ST", "poisson", "path", 2, sided=True),
 ]
 
 
@@ -83,6 +87,8 @@ class Density:
             "lambda": np.tile(0.7 * np.arange(case.G) - 0.4, self.n_rows),
             "delta": [1.7],
         }
+        if case.sided:
+            self.start["alpha"] = [1.7]  # the penalty below the middle
         if model not in LOCALISED:
             self.start |= {"alpha": [1.2], "log sigma2": [-2.3]}
         if model != "none":
@@ -144,7 +150,8 @@ class Density:
                 np.exp(eta) if case.family == "poisson" else 12 * np.log1p(np.exp(eta))
             )
         cells = np.where(np.isnan(y), 0.0, cells)
-        weights = log_path_prior(case.model, case.G, case.n_periods, alpha, delta)[:, None, :]
+        path_prior = log_sided_path_prior if case.sided else partial(log_path_prior, case.model)
+        weights = path_prior(case.G, case.n_periods, alpha, delta)[:, None, :]
         for t, column in enumerate(all_paths(case.G, case.n_periods).T):
             weights = weights + cells[:, t][:, :, column]
         return log_prior, weights, phi, eta
@@ -182,6 +189,7 @@ def carpy_draws(case):
     options = {"trials": "n"} if case.family == "binomial" else {}
     options |= {} if case.model == "none" else {"prior_tau2": TAU2}
     options |= {} if case.model in LOCALISED else {"prior_sigma2": SIGMA2}
+    options |= {"penalty": "sided"} if case.sided else {}
     if case.model == "convolution":
         options |= {"coords": POINTS[: len(W)], "prior_rho": MAX_RHO}
     fit = MODELS[case.model](
@@ -208,6 +216,8 @@ def carpy_draws(case):
     if "rho" in found or "rho.T" in found:
         rho = found.get("rho", found.get("rho.T")) / (MAX_RHO if "coords" in options else 1)
         found["logit rho"] = np.log(rho / (1 - rho))
+    if case.sided:
+        found["alpha"], found["delta"] = found["delta"].T
     found["beta"] = found["beta"] * data.x.std()
     return found | class_quantities(case, found["Z"] - 1, found["eta"])
 
@@ -223,7 +233,7 @@ def force_jumps(monkeypatch):
         return replace(pilot, draws=draws, log_tau2=pilot.log_tau2 - 0.4 * start)
 
     monkeypatch.setattr(class_modes.LocalisedModel, "run_pilot", distorted)
-    monkeypatch.setattr(class_modes, "_DISTINCT", 0.0)
+    monkeypatch.setattr(class_normals, "_DISTINCT", 0.0)
 
 
 @pytest.mark.parametrize(
@@ -238,20 +248,25 @@ def test_agrees_with_the_oracle(case, monkeypatch):
 
 
 def dominate(name, monkeypatch):
-    """Run one move many times before each draw; the others would repair most of a fault in it."""
-    finish = Assembly.finish
+    """Run one move many times before each draw; the others would repair most of a fault in it.
+
+    Returns a list that gains the move each time that a chain has it.
+    """
+    finish, found = Assembly.finish, []
 
     def repeating(self):
         plan = finish(self)
         steps = {type(step).__name__: step for step in plan.steps}
         if name in steps:  # a pilot has no jump
+            found.append(steps[name])
             steps[name].period = 1
             plan.steps += [steps[name]] * 6 + [steps["ClassReport"]]
         return plan
 
     monkeypatch.setattr(Assembly, "finish", repeating)
-    if name == "JumpStep":
+    if "Jump" in name:
         force_jumps(monkeypatch)
+    return found
 
 
 @pytest.mark.parametrize(
@@ -260,6 +275,9 @@ def dominate(name, monkeypatch):
         (CASES[0], "PatchStep"),
         (CASES[0], "JumpStep"),
         pytest.param(SLOW_CASES[1], "PathSweep", marks=pytest.mark.slow),
+        pytest.param(SLOW_CASES[3], "FieldJump", marks=pytest.mark.slow),
+        pytest.param(SLOW_CASES[6], "PatchStep", marks=pytest.mark.slow),
+        pytest.param(SLOW_CASES[7], "JumpStep", marks=pytest.mark.slow),
         *(
             pytest.param(SLOW_CASES[2], step, marks=pytest.mark.slow)
             for step in ("PathSweep", "JumpStep")
@@ -268,8 +286,9 @@ def dominate(name, monkeypatch):
     ids=str,
 )
 def test_agrees_with_one_move_dominating(case, step, monkeypatch):
-    dominate(step, monkeypatch)
+    found = dominate(step, monkeypatch)
     assert oracle.disagreements(carpy_draws(case), oracle_draws(case)) == {}
+    assert found[-1].acceptance > 1
 
 
 def test_the_check_fails_without_the_variance_prior_in_the_patch_move(monkeypatch):
