@@ -6,68 +6,89 @@ import argparse
 import shutil
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import carpy
-from carpy.models import localised, localised_in_time
+from carpy.errors import held_warnings
 
-from .planted_clusters import georgia, simulate
+from .planted_clusters import FIELD_SD, georgia, simulate
+from .replicates import add_workers_option, map_replicates
 
-# The number of periods, the clusters' risk, and the expected counts.
-SETTINGS = [(periods, *signal) for periods in (1, 3) for signal in ((3.0, 100), (2.0, 20))]
-VARIANTS = {"as stated": {}, "separated": {"min_gap": 0.25, "prior_tau2": (1000, 10)}}
-RUN = {"burnin": 1000, "n_sample": 1500}
-
-
-def classes_from_r(tables: list[pd.DataFrame]) -> list[np.ndarray]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        np.savetxt(folder / "W.txt", georgia()[0].to_dense(), fmt="%g")
-        for i, table in enumerate(tables):
-            table.to_csv(folder / f"{i}.csv", index=False)
-        script = Path(__file__).with_suffix(".R")
-        subprocess.run(["Rscript", script, folder, *map(str, RUN.values())], check=True)
-        return [np.loadtxt(folder / f"{i}.csv.classes") for i in range(len(tables))]
+# The number of periods, the clusters' risk, the expected counts, and the smooth field's SD.
+SETTINGS = [(periods, *signal, FIELD_SD) for periods in (1, 3) for signal in ((3, 100), (2, 20))]
+SETTINGS += [(1, 1, 20, FIELD_SD), (1, 1, 100, 0.3)]
+KEYS = ["periods", "risk", "expected", "field", "replicate"]
+PENALTIES = ("shared", "sided")
+RUN: dict[str, Any] = {"burnin": 1000, "n_sample": 1500}
 
 
-def classes_from_carpy(table: pd.DataFrame, options: dict) -> pd.Series:
-    model = localised if table.time.max() == 1 else localised_in_time
-    formula = "observed ~ offset(log(expected))"
-    given = {"family": "poisson", "data": table, "W": georgia()[0], "G": 3, **RUN, **options}
-    return model.CARlocalised(formula, seed=1, verbose=False, **given).localised_structure
+def fit_in_carpy(table: pd.DataFrame, penalty: str) -> pd.Series:
+    model = carpy.S.CARlocalised if table.time.max() == 1 else carpy.ST.CARlocalised
+    given = {"family": "poisson", "data": table, "W": georgia()[0], "G": 3, "penalty": penalty}
+    with held_warnings():
+        fit = model("observed ~ offset(log(expected))", seed=1, verbose=False, **given, **RUN)
+    return fit.localised_structure
+
+
+def find_classes(
+    tables: dict[Path, pd.DataFrame], folder: Path, workers: int | str
+) -> dict[str, list[np.ndarray]]:
+    """Each program's classes for each table, which are kept beside the table's own file."""
+    np.savetxt(folder / "W.txt", georgia()[0].to_dense(), fmt="%g")
+    for path, table in tables.items():
+        table.to_csv(path, index=False)
+    script = Path(__file__).with_suffix(".R")
+    subprocess.run(["Rscript", script, folder, *map(str, RUN.values())], check=True)
+    tasks = {
+        path.with_suffix(f".{penalty}"): (table, penalty)
+        for path, table in tables.items()
+        for penalty in PENALTIES
+        if not path.with_suffix(f".{penalty}").exists()
+    }
+    for path, classes in zip(
+        tasks, map_replicates(fit_in_carpy, tasks.values(), workers), strict=True
+    ):
+        np.savetxt(path, classes, fmt="%d")
+    return {
+        name: [np.loadtxt(path.with_suffix(f".{name}")) for path in tables]
+        for name in ("R", *PENALTIES)
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=10)
-    replicates = range(parser.parse_args().replicates)
+    parser.add_argument("--folder", type=Path, help="keeps finished fits, so that a rerun goes on")
+    add_workers_option(parser)
+    options = parser.parse_args()
     if shutil.which("Rscript") is None:
         parser.error("this study needs R, with CARBayes and CARBayesST installed")
-    warnings.simplefilter("ignore", carpy.ConvergenceWarning)
-    keys = [(*setting, replicate) for setting in SETTINGS for replicate in replicates]
+    keys = [(*setting, i) for setting in SETTINGS for i in range(options.replicates)]
     tables = [
-        simulate(np.random.default_rng([periods, e, replicate]), [risk] * periods, (e - 10, e + 10))
-        for periods, risk, e, replicate in keys
+        simulate(np.random.default_rng([periods, e, i]), [risk] * periods, (e - 10, e + 10), sd)
+        for periods, risk, e, sd, i in keys
     ]
-    found = {"R": classes_from_r(tables)}
-    for name, options in VARIANTS.items():
-        found[name] = [classes_from_carpy(table, options) for table in tables]
-    scores = pd.DataFrame(
-        {
-            name: [
-                adjusted_rand_score(t.clustered, z) for t, z in zip(tables, classes, strict=True)
-            ]
-            for name, classes in found.items()
-        },
-        pd.MultiIndex.from_tuples(keys, names=["periods", "risk", "expected", "replicate"]),
-    )
-    summary = scores.groupby(level=[0, 1, 2], sort=False).agg(["mean", "sem", "min"])
-    print(f"Adjusted Rand index\n{summary.round(3).to_string()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = [folder / f"{'-'.join(map(str, key))}.csv" for key in keys]
+        found = find_classes(dict(zip(paths, tables, strict=True)), folder, options.workers)
+    index = pd.MultiIndex.from_tuples(keys, names=KEYS)
+    scores, several = pd.DataFrame(index=index), pd.DataFrame(index=index)
+    for name, classes in found.items():
+        scores[name] = list(map(adjusted_rand_score, [t.clustered for t in tables], classes))
+        several[name] = [len(np.unique(z)) > 1 for z in classes]
+    for penalty in PENALTIES:
+        scores[f"{penalty} - R"] = scores[penalty] - scores["R"]
+    summary = scores.groupby(KEYS[:-1], sort=False).agg(["mean", "sem"])
+    print(f"Adjusted Rand index\n{summary.round(3).to_string()}\n")
+    counts = several.groupby(KEYS[:-1], sort=False).sum()
+    print(f"Data sets with more than one class reported\n{counts.to_string()}")
 
 
 if __name__ == "__main__":

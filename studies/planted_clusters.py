@@ -17,7 +17,7 @@ FIELD_RANGE = 100_000.0  # metres; the paper does not give one
 
 @cache
 def georgia() -> tuple[carpy.Graph, np.ndarray, np.ndarray]:
-    """The map, which counties are in a cluster, and a root of the field's covariance."""
+    """The map, which counties are in a cluster, and a root of the field's correlation."""
     graph = carpy.datasets.georgia().graph
     points = graph.coordinates()
     places = (points - points.min(axis=0)) / np.ptp(points, axis=0)
@@ -30,17 +30,20 @@ def georgia() -> tuple[carpy.Graph, np.ndarray, np.ndarray]:
     planted[graph.to_sparse()[[nearest(0.25, 0.2)[0]]].indices] = True  # a ring
     planted[[nearest(x, 0.48)[0] for x in np.linspace(0.45, 0.85, 40)]] = True  # a line
     planted[nearest(0.25, 0.8)[: N_CLUSTERED - planted.sum()]] = True  # a block
-    covariance = FIELD_SD**2 * np.exp(-cdist(points, points) / FIELD_RANGE)
-    return graph, planted, np.linalg.cholesky(covariance)
+    correlation = np.exp(-cdist(points, points) / FIELD_RANGE)
+    return graph, planted, np.linalg.cholesky(correlation)
 
 
 def simulate(
-    rng: np.random.Generator, risks: list[float], expected: tuple[float, float]
+    rng: np.random.Generator,
+    risks: list[float],
+    expected: tuple[float, float],
+    field_sd: float = FIELD_SD,
 ) -> pd.DataFrame:
     """`risks` is the clusters' risk in each period. Each period has a fresh smooth field."""
     graph, planted, root = georgia()
     level = np.where(planted, np.array(risks)[:, None], 1.0)
-    risk = np.ravel(level * np.exp(rng.standard_normal(level.shape) @ root.T))
+    risk = np.ravel(level * np.exp(field_sd * rng.standard_normal(level.shape) @ root.T))
     counts = rng.uniform(*expected, risk.size)
     return pd.DataFrame(
         {
