@@ -41,7 +41,10 @@ def test_zip_agrees_with_r_on_all_but_the_fit_criteria():
 
 
 def laplace_sd_of_the_intercept(case):
-    """From the curvature at the constrained mode, with the hyperparameters at R's means."""
+    """From the curvature at the constrained mode, with the hyperparameters at R's means.
+
+    To that is added how far the mode moves as each period's tau2 varies by R's SD.
+    """
     arguments, theirs = case_arguments(case), reference(case)["samples"]
     y, offset = arguments["data"].sales.to_numpy(), np.log(arguments["data"].stock.to_numpy())
     W, tau2 = arguments["W"].to_sparse(), np.array(theirs["tau2"]["mean"])
@@ -63,8 +66,11 @@ def laplace_sd_of_the_intercept(case):
         hessian = prior + design.T @ sparse.diags_array(mean) @ design
         solver = splu(sparse.block_array([[hessian, sums.T], [sums, None]], format="csc"))
         target = np.r_[design.T @ (mean * (eta - offset) + y - mean), np.zeros(n_periods + 1)]
-        eta = offset + design @ solver.solve(target)[: design.shape[1]]
-    return np.sqrt(solver.solve(np.eye(1, len(target))[0])[0])
+        mode = solver.solve(target)[: design.shape[1]]
+        eta = offset + design @ mode
+    covariances = solver.solve(np.eye(1, len(target))[0])[: len(mode)]
+    by_log_tau2 = by_period.T @ (covariances * (prior @ mode))[-len(y) :]
+    return np.sqrt(covariances[0] + np.sum((by_log_tau2 * theirs["tau2"]["sd"] / tau2) ** 2))
 
 
 def test_sepspatial_agrees_with_r_except_where_r_is_too_wide():
