@@ -17,7 +17,8 @@ cdef double LEAST_SHARE = 0.3
 cdef int FEWEST_MOVES = 10
 cdef int MAX_STEPS_OUT = 256  # the sides share these at random, and a side left short spoils it
 cdef int MAX_BISECTIONS = 40
-cdef double EDGE_ACCURACY = 0.04  # as a share of the slice's width
+# The slice's width over the doubt about an edge. That ratio is whole, so rounding never decides.
+cdef double EDGE_GAPS = 20.5
 
 
 cdef void note_move(Reflection* tuning, double before, double after) noexcept nogil:
@@ -88,12 +89,10 @@ cdef double slice_or_reflect(State state, const Reflection* tuning, LogDensity l
     # The edges are now found from the interval alone, so the mirror image finds the same ones.
     cdef double low = left, high = right
     for _ in range(MAX_BISECTIONS):
-        if max(inner_left - low, high - inner_right) < EDGE_ACCURACY * (inner_right - inner_left):
+        if inner_right - inner_left > EDGE_GAPS * (inner_left - low):
             break
-        if inner_left - low > high - inner_right:
-            bisect(&s, &inner_left, &low)
-        else:
-            bisect(&s, &inner_right, &high)
+        bisect(&s, &inner_left, &low)
+        bisect(&s, &inner_right, &high)
     cdef double mirrored = 0.5 * (low + inner_left + inner_right + high) - x
     return mirrored if left < mirrored < right and holds(&s, mirrored) else x
 

@@ -35,7 +35,8 @@ def without(block: str, build: ChainBuilder) -> ChainBuilder:
 
 def implied_field(problem: Problem, blocks: dict[str, Block]) -> Block:
     eta, design = blocks[PREDICTOR], problem.design @ np.linalg.inv(problem.transform)
-    make = partial(_field, eta.values, blocks["beta"].values, design, problem.offset)
+    beta = blocks["beta"].values.copy()  # the user may change those draws before asking for these
+    make = partial(_field, eta.values, beta, design, problem.offset)
     return Block.deferred(make, eta.dims)
 
 
