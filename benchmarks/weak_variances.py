@@ -37,7 +37,7 @@ def measure(scenario: str, n_areas: int, n_periods: int, seed: int) -> list[Any]
     x = rng.normal(size=field.size)
     eta = 2 + 0.2 * x + field_sd * field.T.ravel()
     y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.normal(eta, noise_sd)
-    model = carpy.S.CARleroux if n_periods == 1 else carpy.ST.CARar
+    model: Any = carpy.S.CARleroux if n_periods == 1 else carpy.ST.CARar
     call = {"family": family, "data": {"y": y, "x": x}, "W": graph, "seed": seed, "verbose": False}
     stages, fit = staged_fit(partial(model, "y ~ x", **call))
     return [fit.converged, fit.mcmc_info["n.sample"], stages.cpu]
