@@ -21,7 +21,15 @@ import carpy
 from carpy.inputs.standardise import standardising_transform
 from tests.support.shared import SHARED, case_arguments, case_function
 
-from .harness import CARPY_RUN, Measurement, machine, print_row, summary_blocks, time_carpy
+from .harness import (
+    CARPY_RUN,
+    Measurement,
+    load_libraries,
+    machine,
+    print_row,
+    summary_blocks,
+    time_carpy,
+)
 
 CASES = ("leroux_poisson", "ar1_poisson")
 LARGEST_GAP = 5.0  # among 1,400 means, chance alone reaches about 3.5
@@ -83,6 +91,7 @@ def main() -> None:
     gaps = []
     for case in options.cases:
         call = case_arguments(case) | CARPY_RUN
+        load_libraries(case_function(case), **case_arguments(case))
         ours, fit = time_carpy(case_function(case), **call)
         theirs, details = time_pymc(fit, options.python, run)
         blocks = summary_blocks(fit)

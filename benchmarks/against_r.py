@@ -12,6 +12,7 @@ from tests.support.shared import SHARED, case_arguments, case_function, cases, r
 
 from .harness import (
     CARPY_RUN,
+    load_libraries,
     machine,
     peak_megabytes,
     print_row,
@@ -83,6 +84,7 @@ def main() -> None:
     if unknown := set(options.cases) - set(known):
         parser.error(f"{', '.join(sorted(unknown))}: the cases are {', '.join(known)}")
     print(machine(), end="\n\n")
+    load_libraries(case_function("leroux_poisson"), **case_arguments("leroux_poisson"))
     print_row(COLUMNS, header=True)
     ratios = pd.Series({case: compare(case, options.effort) for case in options.cases or known})
     print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):,.0f}")

@@ -57,6 +57,11 @@ def time_carpy(
     return Measurement(seconds, {b: fit.samples[b] for b in summary_blocks(fit)}), fit
 
 
+def load_libraries(function: Callable[..., carpy.Fit], **arguments: Any) -> None:
+    """A tiny fit, after which nothing is left to import. R's libraries are not timed either."""
+    time_carpy(function, **arguments | {"burnin": 2, "n_sample": 20, "thin": 1})
+
+
 def time_r(name: str, **arguments: Any) -> Measurement:
     """Run R's function on carpy's arguments. The rows must already be in R's order."""
     if shutil.which("Rscript") is None:
