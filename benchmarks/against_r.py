@@ -23,7 +23,7 @@ from .harness import (
 
 R_THIN = 5
 # R's runs are the reference runs, cut to what took this many seconds there.
-R_SECONDS, LONGER_IN_R = 12.0, {"ar1_poisson": 5}
+R_SECONDS, LONGER_IN_R = 7.0, {"ar1_poisson": 7}
 COSTLY = ("stlocalised_poisson", "adaptive_poisson", "clustrends_poisson")
 COSTLY_RUN = CARPY_RUN | {"n_sample": 10_000}
 COLUMNS = ["Case", "R: draws", "ESS", "CPU s", "carpy: ESS", "CPU s", "Ratio"]
@@ -44,7 +44,6 @@ def r_run(case: str, effort: float) -> dict[str, int]:
 def compare(case: str, effort: float) -> float:
     """Each program runs one chain."""
     run = COSTLY_RUN if case in COSTLY else CARPY_RUN
-    run = run | {name: round(run[name] * min(effort, 1)) for name in ("burnin", "n_sample")}
     ours, fit = time_carpy(case_function(case), **case_arguments(case), **run)
     theirs = time_r(cases()[case]["function"], **case_arguments(case), **r_run(case, effort))
     cells, rates = [case, f"{len(theirs.samples['fitted']):,}"], []

@@ -12,7 +12,8 @@ on each of the n sites. With c the warm-up mean of g / A, little is left for a b
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport exp, sqrt
+from libc.string cimport memset
 
 from .bands cimport aligned_scratch
 from .effects cimport Effect
@@ -22,6 +23,9 @@ from .state cimport State
 cdef double RELAXATION = -0.4
 cdef double RELIABLE_ACCEPTANCE = 0.7
 cdef int RARE_PERIOD = 64
+cdef int AREAS_PER_AWKWARD = 1000
+cdef int NUDGES = 12
+cdef int AREAS_PER_NUDGE = 50  # a large map can spare more of them
 
 
 cdef class Grid:
@@ -168,18 +172,53 @@ cdef class GridSweep(Sweep):
 cdef class SeriesSweep(GridSweep):
     """Takes over from `sites`, and from the `runs` of one area's layers, if its proposals pass.
 
-    It goes after those sweeps. `sites` keeps its random walks, which rescue a stray site.
+    It goes after those sweeps. `sites` keeps its random walks, which rescue a stray site. The
+    few areas whose series seldom pass, such as an island with small counts, get many short steps.
     """
 
     cdef Sweep sites
     cdef list runs
+    cdef double* passes  # of each area, in a window of warm-up
+    cdef int* awkward  # those areas, and then -1
+    cdef int most_awkward
 
     def __init__(self, State state, Effect effect, colour_starts, Sweep sites, runs):
         super().__init__(state, effect, colour_starts)
         self.sites, self.runs = sites, list(runs)
+        self.passes = state.zeros(effect.n_areas)
+        self.most_awkward = 2 + effect.n_areas // AREAS_PER_AWKWARD
+        self.awkward = state.ints(state.variable(np.full(self.most_awkward + 1, -1), np.intc),
+                                  self.most_awkward + 1)
+
+    cdef void move_series(self, Grid grid, int first, int count) noexcept nogil:
+        GridSweep.move_series(self, grid, first, count)
+        vector.add_scaled(count, 1.0, self.batch.passed, self.passes + first)
+
+    cdef void find_awkward(self) noexcept nogil:
+        cdef int i, area, worst, n = self.effect.n_areas
+        cdef double enough = RELIABLE_ACCEPTANCE * self.counters.proposed / n
+        for i in range(self.most_awkward):
+            worst = 0
+            for area in range(n):
+                if self.passes[area] < self.passes[worst]:
+                    worst = area
+            self.awkward[i] = worst if self.passes[worst] < enough else -1
+            self.passes[worst] = enough
+        memset(self.passes, 0, n * sizeof(double))
+
+    cdef void nudge(self, int area, int n_steps) noexcept nogil:
+        """Steps of varied length, each reversible for the same Gaussian as a whole step is."""
+        cdef int _
+        cdef double noise, proposed = self.counters.proposed, accepted = self.counters.accepted
+        for _ in range(n_steps):
+            noise = 0.7 * exp(-2.0 * self.state.uniform())
+            self.proposal = Proposal(1.0 - sqrt(1.0 - noise * noise), noise)
+            GridSweep.move_series(self, self.finest, area, 1)
+        self.counters.proposed, self.counters.accepted = proposed, accepted
 
     cdef void adapt(self) noexcept nogil:
         GridSweep.adapt(self)
+        self.find_awkward()
         cdef bint tried = self.counters.proposed > 0
         cdef double passing = self.counters.accepted / self.counters.proposed if tried else 0.5
         self.tuning.relaxation = RELAXATION if passing > RELIABLE_ACCEPTANCE else 0.0
@@ -195,4 +234,9 @@ cdef class SeriesSweep(GridSweep):
     cdef void run(self) noexcept nogil:
         self.open()
         self.relax(self.finest, False)
+        cdef int i, count = 0
+        while self.awkward[count] >= 0:
+            count += 1
+        for i in range(count):
+            self.nudge(self.awkward[i], NUDGES + self.effect.n_areas // (AREAS_PER_NUDGE * count))
         self.close_group(0, 0, self.effect.n_layers)

@@ -31,6 +31,7 @@ class Case:
     n_periods: int
     order: int
     intercept_variance: float = 0.1
+    variance_factor: float = 1.0  # a large one makes series far from Gaussian
 
 
 class Model:
@@ -53,7 +54,8 @@ class Model:
         self.chain = chain = Assembly(problem, np.random.SeedSequence(seed))
         plan = EffectPlan(problem, None, layer=problem.cells.period)
         in_time = Autoregression(case.order, None, SECOND_ORDER_SD**-2) if case.order else None
-        self.field = add_leroux_field(chain, plan, PRIOR_TAU2, in_time)
+        self.prior_tau2 = PRIOR_TAU2[0], PRIOR_TAU2[1] * case.variance_factor
+        self.field = add_leroux_field(chain, plan, self.prior_tau2, in_time)
         self.steps = chain.finish().steps
         self.y, self.seen = problem.chain_data[0], problem.chain_data[1] > 0
         adjacency = problem.lattice.adjacency.toarray()
@@ -80,7 +82,7 @@ class Model:
             root = np.linalg.inv(self.innovations(temporal))
             if rng.uniform() * np.linalg.norm(root.sum(axis=0)) < 1:
                 break
-        tau2, rho = PRIOR_TAU2[1] / rng.gamma(PRIOR_TAU2[0] + 0.5), rng.beta(1, 1.5)
+        tau2, rho = self.prior_tau2[1] / rng.gamma(self.prior_tau2[0] + 0.5), rng.beta(1, 1.5)
         scores = rng.normal(size=(len(root), len(self.modes)))
         phi = root @ (scores * np.sqrt(tau2 / (rho * self.spectrum + 1 - rho))) @ self.modes.T
         with_sum = root @ root.sum(axis=0)
@@ -158,6 +160,7 @@ FIELD_STEPS = [
     ("SeriesSweep", Case("poisson", (4, 5), 10, 1)),
     ("SeriesSweep", Case("binomial", (4, 5), 5, 2, intercept_variance=1e-3)),
     ("SeriesSweep", Case("gaussian", (1, 2), 3, 1)),
+    ("SeriesSweep", Case("binomial", (1, 2), 6, 1, variance_factor=40)),
     ("MultigridSweep", Case("poisson", (9, 9), 1, 0)),
     ("MultigridSweep", Case("poisson", (7, 7), 3, 1)),
     ("MultigridSweep", Case("binomial", (7, 7), 3, 2, intercept_variance=1e-3)),
@@ -198,7 +201,7 @@ def test_other_instruction_sets(instructions):
     default = simd.active()
     simd.select(instructions)
     try:
-        for name, case in (FIELD_STEPS[1], FIELD_STEPS[4], VARIANCE_STEPS[-1]):
+        for name, case in (FIELD_STEPS[1], FIELD_STEPS[5], VARIANCE_STEPS[-1]):
             check(name, case, 400)
     finally:
         simd.select(default)
