@@ -55,6 +55,9 @@ cdef class PriorCorrectedStep(Step):
         self.prior, self.proposal, self.effect = prior, proposal, effect
         self.saved = state.scratch(effect.n_sites + 2 * <Py_ssize_t> effect.family.n_cells + 3)
 
+    cdef void observe(self) noexcept nogil:
+        self.proposal.observe()
+
     cdef void adapt(self) noexcept nogil:
         self.proposal.adapt()
 

@@ -27,6 +27,7 @@ from .simd cimport vector
 from .state cimport State
 
 cdef double FEW_MODES = 50.0
+cdef int LONG_WINDOW = 100
 cdef double CLOSE_ENOUGH = 0.01  # for the squared residual of a solve, in log density
 
 
@@ -37,6 +38,7 @@ ctypedef struct PathTuning:
     int64_t version
     int64_t plain_too
     Reflection reflection
+    double n_observed, log_tau2, log_weight, rho  # totals over a window of warm-up
 
 
 # A quadratic in the multiples of the drift and of the residual that are added to the field.
@@ -84,7 +86,27 @@ cdef class RescalingStep(Step):
     cdef double log_ratio_of_scales(self) noexcept nogil:
         return 0.5 * log(self.effect.tau2[0] * self.family.weight[0])
 
+    cdef void observe(self) noexcept nogil:
+        cdef PathTuning* tuning = self.tuning
+        tuning.n_observed += 1
+        tuning.log_tau2 += log(self.effect.tau2[0])
+        tuning.log_weight += log(self.family.weight[0])
+        tuning.rho += self.effect.rho[0]
+
     cdef void adapt(self) noexcept nogil:
+        """The path is fitted at the window's averages, since its last draw may be a rare one."""
+        cdef PathTuning* tuning = self.tuning
+        cdef double tau2 = self.effect.tau2[0], weight = self.family.weight[0]
+        cdef double rho = self.effect.rho[0]
+        if tuning.n_observed >= LONG_WINDOW:
+            self.effect.tau2[0] = exp(tuning.log_tau2 / tuning.n_observed)
+            self.family.weight[0] = exp(tuning.log_weight / tuning.n_observed)
+            self.effect.rho[0] = tuning.rho / tuning.n_observed
+        tuning.n_observed = tuning.log_tau2 = tuning.log_weight = tuning.rho = 0.0
+        self.fit_path()
+        self.effect.tau2[0], self.family.weight[0], self.effect.rho[0] = tau2, weight, rho
+
+    cdef void fit_path(self) noexcept nogil:
         cdef int i, n = self.effect.n_sites
         cdef double* centre = self.anchors
         cdef double* target = self.work

@@ -1,5 +1,7 @@
 """The quick estimators and kernels, against ArviZ and plain NumPy."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
@@ -94,9 +96,7 @@ def test_risk_intervals_are_numpys_quantiles(n_sample):
 
 
 def test_an_automatic_run_goes_on_while_the_model_has_doubts(monkeypatch):
-    def doubtful(*arguments):
-        return fitting.fit_model(*arguments, doubts=lambda blocks: [f"Of {sorted(blocks)[0]}."])
-
+    doubtful = partial(fitting.fit_model, doubts=lambda blocks: [f"Of {sorted(blocks)[0]}."])
     plain = quick_fit(n_sample=None, max_sample=12_000)
     monkeypatch.setattr(autoregressive, "fit_model", doubtful)
     with pytest.warns(carpy.ConvergenceWarning, match="Of beta"):
