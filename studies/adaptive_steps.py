@@ -24,14 +24,16 @@ PROGRAMS: dict[str, dict] = {
 MEASURES = ["AUC", "sensitivity 0.5", "specificity 0.5", "sensitivity 0.99", "specificity 0.99"]
 
 
-def replicate(program: str, rng: np.random.Generator, step: float) -> dict[str, float]:
+def replicate(
+    program: str, rng: np.random.Generator, step: float, n_sample: int = 6000
+) -> dict[str, float]:
     levels = np.zeros((SIDE, SIDE))
     levels[1:4, 1:4], levels[5:, 4:] = 1, -1
     graph, size = carpy.Graph(grid(SIDE, SIDE)), levels.size * N_PERIODS
     log_risk = step * np.tile(levels.ravel(), N_PERIODS) + rng.normal(0, NOISE_SD, size)
     data = pd.DataFrame({"y": rng.poisson(EXPECTED * np.exp(log_risk)), "e": EXPECTED})
     call = {"formula": "y ~ offset(log(e))", "family": "poisson", "data": data, "W": graph}
-    call |= {"burnin": 2000, "n_sample": 6000, "thin": 2}
+    call |= {"burnin": 2000, "n_sample": n_sample, "thin": 2}
     if program == "R":
         draws = time_r("ST.CARadaptive", **call).samples["w"]
     else:

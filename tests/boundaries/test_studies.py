@@ -10,7 +10,8 @@ R_ON_SMALL_STEPS = {"AUC": 0.9977, "sensitivity 0.5": 89.47, "specificity 0.5": 
 
 
 def test_adaptive_finds_small_steps_as_well_as_r():
-    ours = adaptive_steps.replicate("carpy", np.random.default_rng([0, 0]), 0.25)
+    """Several steps have a probability near 0.5, so a short run would count them by chance."""
+    ours = adaptive_steps.replicate("carpy", np.random.default_rng([0, 0]), 0.25, 22_000)
     assert {name: ours[name] for name, r in R_ON_SMALL_STEPS.items() if ours[name] < r} == {}
 
 

@@ -94,7 +94,7 @@ CASES = {
         prior_tau2=(3, 0.2),
         prior_sigma2=(3, 0.1),
     ),
-    "multilevel_poisson": case("S.CARmultilevel", ROWS, "poisson", GAPPY, 12_000),
+    "multilevel_poisson": case("S.CARmultilevel", ROWS, "poisson", GAPPY, 60_000),
     "linear_gaussian": case(
         "ST.CARlinear", PANEL, "gaussian", "level ~ x", 9000, prior_tau2=(3, 0.3)
     ),
