@@ -26,7 +26,7 @@ R_THIN = 5
 R_SECONDS, LONGER_IN_R = 7.0, {"ar1_poisson": 7}
 COSTLY = ("stlocalised_poisson", "adaptive_poisson", "clustrends_poisson")
 COSTLY_RUN = CARPY_RUN | {"n_sample": 10_000}
-COLUMNS = ["Case", "R: draws", "ESS", "CPU s", "carpy: ESS", "CPU s", "Ratio"]
+COLUMNS = ["Case", "R: draws", "ESS", "CPU s", "carpy: ESS", "CPU s", "Ratio", "Cautious"]
 DEFAULT_CALL = """
 from tests.support.shared import fit_case
 fit = fit_case("ar1_poisson")
@@ -41,8 +41,17 @@ def r_run(case: str, effort: float) -> dict[str, int]:
     return {"burnin": length // 10, "n_sample": length, "thin": R_THIN}
 
 
+def long_run_ess(case: str, effort: float) -> float:
+    """The ESS that R's run would have if it mixed as the much longer reference run did.
+
+    A short run that has not converged understates R, and so would flatter carpy.
+    """
+    ess = reference(case)["min_ess_per_cpu_second"] * reference(case)["cpu_seconds"]
+    return float(ess * r_run(case, effort)["n_sample"] / cases()[case]["r_run"]["n.sample"])
+
+
 def compare(case: str, effort: float) -> float:
-    """Each program runs one chain."""
+    """Each program runs one chain. Returns the cautious ratio, with R's better ESS of the two."""
     run = COSTLY_RUN if case in COSTLY else CARPY_RUN
     ours, fit = time_carpy(case_function(case), **case_arguments(case), **run)
     theirs = time_r(cases()[case]["function"], **case_arguments(case), **r_run(case, effort))
@@ -51,8 +60,9 @@ def compare(case: str, effort: float) -> float:
         ess = measured.lowest_ess(summary_blocks(fit))
         rates.append(ess / measured.seconds)
         cells += [f"{ess:,.0f}", f"{measured.seconds:.{1 + (measured.seconds < 10)}f}"]
-    print_row([*cells, f"{rates[1] / rates[0]:,.0f}"])
-    return rates[1] / rates[0]
+    cautious = rates[1] / max(rates[0], long_run_ess(case, effort) / theirs.seconds)
+    print_row([*cells, f"{rates[1] / rates[0]:,.0f}", f"{cautious:,.0f}"])
+    return cautious
 
 
 def plot(ratios: pd.Series, path: Path) -> None:
@@ -64,10 +74,10 @@ def plot(ratios: pd.Series, path: Path) -> None:
     axes.hlines(ratios.index, 1, ratios, color="0.8")
     axes.plot(ratios, ratios.index, "o", color="#1f5f8b")
     axes.axvline(mean, color="0.3", linestyle=":", label=f"geometric mean, {mean:,.0f}")
-    axes.set(xscale="log", xlim=(1, None), xlabel="Times R's lowest ESS per CPU second")
+    axes.set(xscale="log", xlim=(1, None), xlabel="Times R's lowest ESS per CPU second (cautious)")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.margins(y=0.02)
-    axes.legend(loc="lower right", frameon=False)
+    axes.legend(loc="lower left", frameon=False)
     figure.savefig(path, dpi=100)
 
 
@@ -86,7 +96,7 @@ def main() -> None:
     load_libraries(case_function("leroux_poisson"), **case_arguments("leroux_poisson"))
     print_row(COLUMNS, header=True)
     ratios = pd.Series({case: compare(case, options.effort) for case in options.cases or known})
-    print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):,.0f}")
+    print(f"\nGeometric mean of the cautious ratios: {np.exp(np.log(ratios).mean()):,.0f}")
     print(f"Peak memory of the default call on ar1_poisson: {peak_megabytes(DEFAULT_CALL):.0f} MB")
     if options.plot:
         plot(ratios, options.plot)
