@@ -13,6 +13,8 @@ NUMPY = Path(numpy.get_include()).parent
 WINDOWS = sys.platform == "win32"
 # No fast-math: a proposal is rejected because a comparison with NaN is false.
 FLAGS = ["-O2", "-g0", "-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# Unrolls the loops over a vector's lanes. Without it, GCC keeps AVX2's partial sums in memory.
+FLAGS.append("-fpeel-loops")
 
 
 def extension(source: Path) -> Extension:
@@ -22,7 +24,7 @@ def extension(source: Path) -> Extension:
         include_dirs=[numpy.get_include(), SOURCES.as_posix()],
         library_dirs=[str(NUMPY.parent / "random" / "lib"), str(NUMPY / "lib")],
         libraries=["npyrandom", "npymath"] + ([] if WINDOWS else ["m"]),
-        depends=[header.as_posix() for header in SOURCES.glob(f"{source.stem}*.h")],
+        depends=[header.as_posix() for header in SOURCES.glob("*.h")],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=["/O2"] if WINDOWS else FLAGS,
     )

@@ -2,9 +2,6 @@ from .simd cimport Band
 from .state cimport State
 
 
-cdef double* aligned_scratch(State state, Py_ssize_t size) except NULL
-
-
 cdef class SeriesFactor:
     cdef Band band
     cdef double* coupling

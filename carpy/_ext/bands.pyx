@@ -1,12 +1,6 @@
 """The conditional precision of an area's series, Q[k, k] R / tau2 + diag(data), factorised."""
 
-from .simd cimport CARPY_LANES, CARPY_TILE, vector
-
-
-cdef double* aligned_scratch(State state, Py_ssize_t size) except NULL:
-    """Working space that starts on a vector's boundary, so no load straddles two cache lines."""
-    cdef double* room = state.scratch(size + CARPY_LANES)
-    return room + (CARPY_LANES - <size_t> room // sizeof(double) % CARPY_LANES)
+from .simd cimport CARPY_TILE, vector
 
 
 cdef class SeriesFactor:
@@ -21,13 +15,13 @@ cdef class SeriesFactor:
         cdef Py_ssize_t size = CARPY_TILE * <Py_ssize_t> n_layers
         self.band.n_layers, self.band.width = n_layers, width
         self.band.coupling = self.coupling = state.scratch(3 * (n_layers + 2))
-        self.band.zeros = aligned_scratch(state, CARPY_TILE)
-        self.band.root = aligned_scratch(state, size)
-        self.band.inverse = aligned_scratch(state, size)
-        self.band.first = aligned_scratch(state, size)
-        self.band.second = aligned_scratch(state, size)
-        self.prior = aligned_scratch(state, CARPY_TILE)
-        self.tile = aligned_scratch(state, size)
+        self.band.zeros = state.scratch(CARPY_TILE)
+        self.band.root = state.scratch(size)
+        self.band.inverse = state.scratch(size)
+        self.band.first = state.scratch(size)
+        self.band.second = state.scratch(size)
+        self.prior = state.scratch(CARPY_TILE)
+        self.tile = state.scratch(size)
 
     cdef void set_coupling(self, const double* coupling, double tau2) noexcept nogil:
         cdef int t, lag, n_layers = self.band.n_layers

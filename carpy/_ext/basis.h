@@ -66,32 +66,9 @@ CARPY_INLINE float entry_of(const Basis *b, int decay, int wide, ptrdiff_t at, f
         * (1.0f - slope * fabsf(difference));
 }
 
-#define NAMED(name) portable_##name
-#define TARGET
-#define LABEL "portable"
-#include "basis_kernels.h"
+#define KERNELS_FILE "basis_kernels.h"
+#include "instruction_sets.h"
 
-#if defined(__GNUC__) && defined(__x86_64__)
-#define CARPY_X86 1
-
-#define NAMED(name) avx2_##name
-#define TARGET __attribute__((target("avx2,fma")))
-#define LABEL "avx2"
-#include "basis_kernels.h"
-
-#define NAMED(name) avx512_##name
-#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,fma")))
-#define LABEL "avx512"
-#include "basis_kernels.h"
-#endif
-
-/* The kernels for an instruction set that carpy._ext.simd has found usable. */
-static const BasisKernels *basis_kernels(const char *name) {
-#ifdef CARPY_X86
-    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512bw")) return &avx512_kernels;
-    if (!strcmp(name, "avx512") || !strcmp(name, "avx2")) return &avx2_kernels;
-#endif
-    return &portable_kernels;
-}
+static const BasisKernels *basis_kernels(const char *name) { return KERNELS_FOR(name); }
 
 #endif

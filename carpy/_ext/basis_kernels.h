@@ -1,5 +1,4 @@
-/* basis.h includes this once for each instruction set, after defining NAMED(name), TARGET and
- * LABEL. */
+/* The kernels of basis.h, compiled by way of instruction_sets.h. */
 
 /* Call a function with the decay and the width as constants, so that its loops have no branches. */
 #define SPECIALISED(function, b, ...) \
@@ -95,6 +94,3 @@ TARGET static void NAMED(round_trip)(const Basis *b, ptrdiff_t first, ptrdiff_t 
 static const BasisKernels NAMED(kernels) = {LABEL, NAMED(relax), NAMED(row), NAMED(round_trip)};
 
 #undef SPECIALISED
-#undef NAMED
-#undef TARGET
-#undef LABEL

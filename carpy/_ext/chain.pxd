@@ -3,6 +3,10 @@ from libc.stdint cimport int64_t
 from .state cimport State
 
 
+cdef enum:
+    LONG_WINDOW = 100  # iterations of warm-up whose averages are worth more than their last draw
+
+
 ctypedef struct Counters:
     int64_t period
     int64_t runs

@@ -17,29 +17,9 @@ typedef struct {
                     double *, double *);
 } FilterKernels;
 
-#define NAMED(name) portable_##name
-#define TARGET
-#include "class_marginal_kernels.h"
+#define KERNELS_FILE "class_marginal_kernels.h"
+#include "instruction_sets.h"
 
-#if defined(__GNUC__) && defined(__x86_64__)
-#define CARPY_X86 1
-
-#define NAMED(name) avx2_##name
-#define TARGET __attribute__((target("avx2,fma")))
-#include "class_marginal_kernels.h"
-
-#define NAMED(name) avx512_##name
-#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,fma")))
-#include "class_marginal_kernels.h"
-#endif
-
-/* The kernels for an instruction set that carpy._ext.simd has found usable. */
-static const FilterKernels *filter_kernels(const char *name) {
-#ifdef CARPY_X86
-    if (!strcmp(name, "avx512")) return &avx512_kernels;
-    if (!strcmp(name, "avx2")) return &avx2_kernels;
-#endif
-    return &portable_kernels;
-}
+static const FilterKernels *filter_kernels(const char *name) { return KERNELS_FOR(name); }
 
 #endif

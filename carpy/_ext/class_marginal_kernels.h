@@ -1,4 +1,4 @@
-/* class_marginal.h includes this once for each instruction set, after defining NAMED and TARGET. */
+/* The kernels of class_marginal.h, compiled by way of instruction_sets.h. */
 
 #define SIMD _Pragma("omp simd")
 
@@ -69,6 +69,3 @@ TARGET static void NAMED(advance)(ptrdiff_t n_areas, ptrdiff_t stride, int n_cla
 }
 
 static const FilterKernels NAMED(kernels) = {NAMED(raise_to), NAMED(emit), NAMED(advance)};
-
-#undef NAMED
-#undef TARGET

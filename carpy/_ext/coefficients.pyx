@@ -13,7 +13,8 @@ from .simd cimport vector
 from .state cimport State
 
 cdef int BACKFITTING_ROUNDS = 4
-cdef double NEARLY_FRESH = 0.7  # of the mean square jump of independent draws
+cdef double NEARLY_FRESH = 0.7  # of the mean square jump that the draws would make on their own
+cdef double RELAXATION = -0.4
 
 
 cdef class Coefficients:
@@ -83,7 +84,7 @@ cdef class Compensation:
             weighted[i] = (self.effect.family.weight[0] * self.effect.family.curvature[i]
                            * remainder[i])
         self.effect.gather(weighted, self.work)
-        self.effect.solve(self.work, shift)
+        self.effect.solve(self.work, shift, False)
         self.effect.spread(-1.0, shift, remainder)
         self.version[0] = -1
         if self.following is not None:
@@ -134,8 +135,9 @@ cdef class CoefficientStep(Step):
 
     Any fixed Z with centred columns gives a valid move. Warm-up sets Z = (P + C)^-1 A'C X, under
     which beta is nearly independent of what stays fixed: that is the centred parametrisation where
-    the data dominate, and the non-centred one where the prior does. The effects mix no faster than
-    half of such draws, so where each is nearly fresh, every other one is left out.
+    the data dominate, and the non-centred one where the prior does. Where the draws seldom fail they
+    are over-relaxed, and where they are also nearly fresh, every other one is left out: the effects
+    mix no faster than the rest.
     """
 
     cdef Family family
@@ -145,6 +147,7 @@ cdef class CoefficientStep(Step):
     cdef double* information  # E' diag(curvature) E
     cdef int64_t* version
     cdef int64_t* walk_period
+    cdef double* relaxation
     cdef Reflection* moves  # only their sizes are of use
     cdef double* per_cell
     cdef double* work
@@ -161,6 +164,7 @@ cdef class CoefficientStep(Step):
         self.version = <int64_t*> state.record(sizeof(int64_t))
         self.version[0] = -1
         self.walk_period = <int64_t*> state.record(sizeof(int64_t))
+        self.relaxation = state.zeros(1)
         self.moves = <Reflection*> state.record(max(p, 1) * sizeof(Reflection))
         self.per_cell = state.scratch(n)
         self.work = state.scratch(p * (p + 4))
@@ -171,7 +175,7 @@ cdef class CoefficientStep(Step):
         cdef Reflection* moves
         for j in range(p):
             moves = self.moves + j
-            fresh = fresh and moves.jumps > 2.0 * NEARLY_FRESH * (
+            fresh = fresh and moves.jumps > 2.0 * NEARLY_FRESH * (1.0 - self.relaxation[0]) * (
                 moves.squares - moves.total * moves.total / moves.count)
         memset(self.moves, 0, p * sizeof(Reflection))
         return fresh
@@ -184,6 +188,7 @@ cdef class CoefficientStep(Step):
         if self.compensation is None:
             return
         self.counters.period = 2 if self.draws_are_fresh() else 1
+        self.relaxation[0] = RELAXATION if smooth else 0.0
         for _ in range(1 if self.compensation.following is None else BACKFITTING_ROUNDS):
             for j in range(self.coefficients.count):
                 self.compensation.refit(j, self.remainder + j * self.family.n_cells, self.per_cell)
@@ -207,13 +212,14 @@ cdef class CoefficientStep(Step):
             self.move(True)
 
     cdef bint move(self, bint walk) noexcept nogil:
-        """Draw from the Gaussian that the expansion gives, or walk with its covariance."""
+        """Step reversibly for the Gaussian that the expansion gives, or walk with its covariance."""
         cdef Py_ssize_t j, k, p = self.coefficients.count, n = self.family.n_cells
         cdef double* factor = self.work
         cdef double* gradient = factor + p * p
         cdef double* data_gradient = gradient + p
         cdef double* step = data_gradient + p
         cdef double weight = self.family.weight[0], log_ratio = 0.0
+        cdef double relaxation = self.relaxation[0], noise = sqrt(1.0 - relaxation * relaxation)
         vector.expansion_gradient(n, self.family.linear, self.family.curvature, self.family.eta,
                                   self.per_cell)
         for j in range(p):
@@ -233,7 +239,7 @@ cdef class CoefficientStep(Step):
                 step[j] = 2.4 / sqrt(p) * self.state.normal()
                 log_ratio += step[j] * (gradient[j] - 0.5 * step[j])
             else:
-                step[j] = gradient[j] + self.state.normal()
+                step[j] = (1.0 - relaxation) * gradient[j] + noise * self.state.normal()
         solve_upper(p, factor, step)
 
         # Replace the expansion's change by the true one.

@@ -1,4 +1,4 @@
-/* convolution.h includes this once for each instruction set, after defining NAMED and TARGET. */
+/* The kernels of convolution.h, compiled by way of instruction_sets.h. */
 
 #define SIMD _Pragma("omp simd")
 #define LANES SIMD for (int lane = 0; lane < CARPY_LANES; lane++)
@@ -89,6 +89,3 @@ TARGET static void NAMED(push)(ptrdiff_t width, double step, const double *colum
 static const SmoothingKernels NAMED(kernels) = {
     NAMED(columns), NAMED(smooth), NAMED(measure), NAMED(push),
 };
-
-#undef NAMED
-#undef TARGET

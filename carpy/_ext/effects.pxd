@@ -62,5 +62,4 @@ cdef class Effect:
     cdef void spread(self, double factor, const double* per_site, double* out) noexcept nogil
     cdef void data_precision(self, double* out) noexcept nogil
     cdef void precondition(self, const double* data, const double* x, double* out) noexcept nogil
-    cdef void solve(self, const double* target, double* x) noexcept nogil
-    cdef void solve_within(self, double enough, const double* target, double* x) noexcept nogil
+    cdef void solve(self, const double* target, double* x, bint roughly) noexcept nogil

@@ -4,10 +4,10 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from .bands cimport aligned_scratch
 from .simd cimport CARPY_LANES, CARPY_TILE, Rows, vector
 
 cdef int MAX_SOLVER_ITERATIONS = 200
+cdef double CLOSE_ENOUGH = 0.01  # for the squared residual of a solve, in log density
 cdef double SOLVER_TOLERANCE = 1e-12  # on the squared residual
 
 
@@ -46,7 +46,7 @@ cdef class Structure:
         self.row_sums = state.doubles(own(row_sums), self.n_areas)
         self.is_laplacian = not mutable and not row_sums.any()
         self.version = <int64_t*> state.record(sizeof(int64_t))
-        self.interleaved = aligned_scratch(state, CARPY_LANES * <Py_ssize_t> self.n_areas)
+        self.interleaved = state.scratch(CARPY_LANES * <Py_ssize_t> self.n_areas)
         if not mutable:
             self.adjacency = adjacency
             starts, columns, weights = sliced(adjacency)
@@ -269,14 +269,11 @@ cdef class Effect:
                        self.series.band.count * sizeof(double))
             first += CARPY_TILE
 
-    cdef void solve(self, const double* target, double* x) noexcept nogil:
-        self.solve_within(0.0, target, x)
-
-    cdef void solve_within(self, double enough, const double* target, double* x) noexcept nogil:
+    cdef void solve(self, const double* target, double* x, bint roughly) noexcept nogil:
         """Improve x towards the solution of (P + C) x = target among centred vectors.
 
-        Preconditioned conjugate gradients, which may stop once the squared residual is below
-        `enough`. Only tuning uses this, so a rough answer is harmless.
+        Preconditioned conjugate gradients. Where x is a field, so that its error has a natural
+        unit, they may stop `roughly` there. Only tuning uses this, so an error is harmless.
         """
         cdef int i, _, n = self.n_sites
         cdef double* data = self.work + n
@@ -287,7 +284,7 @@ cdef class Effect:
         cdef double size, previous = 1.0, goal, bend
         self.data_precision(data)
         self.precondition(data, target, scaled)
-        goal = max(SOLVER_TOLERANCE * vector.dot(n, target, scaled), enough)
+        goal = max(SOLVER_TOLERANCE * vector.dot(n, target, scaled), roughly * CLOSE_ENOUGH)
         self.apply(x, NULL, image)
         for i in range(n):
             residual[i] = target[i] - image[i] - data[i] * x[i]

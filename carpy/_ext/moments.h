@@ -35,39 +35,9 @@ typedef void (*AddDraw)(Tile *, int family, int count, const double *eta, double
         tile->sums[RECIPROCAL][i] += 1.0 / density; \
     }
 
-CARPY_INLINE void add_draw(Tile *tile, int family, int count, const double *eta, double variance) {
-    double shifts[TILE];
-    if (family == POISSON) {
-        ADD_DRAW(mean = carpy_exp(x); log_density = y * x - mean;)
-    } else if (family == BINOMIAL) {
-        ADD_DRAW(
-            double odds = carpy_exp(-fabs(x));
-            mean = tile->trials[i] * (x > 0.0 ? 1.0 : odds) / (1.0 + odds);
-            log_density = y * x - tile->trials[i] * ((x > 0.0 ? x : 0.0) + carpy_log(1.0 + odds));
-        )
-    } else {
-        double curvature = -0.5 / variance, level = -0.5 * log(variance);
-        ADD_DRAW(mean = x; log_density = level + curvature * (y - x) * (y - x);)
-    }
-}
+#define KERNELS_FILE "moments_kernels.h"
+#include "instruction_sets.h"
 
-#define COMPILE_FOR(name, TARGET) \
-    TARGET static void name(Tile *tile, int family, int count, const double *eta, double v) { \
-        add_draw(tile, family, count, eta, v); \
-    }
-
-COMPILE_FOR(portable_add_draw, )
-#if defined(__GNUC__) && defined(__x86_64__)
-COMPILE_FOR(avx2_add_draw, __attribute__((target("avx2,fma"))))
-COMPILE_FOR(avx512_add_draw, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))))
-#endif
-
-static AddDraw add_draw_for(const char *instruction_set) {
-#if defined(__GNUC__) && defined(__x86_64__)
-    if (strcmp(instruction_set, "avx2") == 0) return avx2_add_draw;
-    if (strcmp(instruction_set, "avx512") == 0) return avx512_add_draw;
-#endif
-    return portable_add_draw;
-}
+static AddDraw add_draw_for(const char *name) { return *KERNELS_FOR(name); }
 
 #endif

@@ -19,7 +19,7 @@ from libc.math cimport INFINITY, exp, expm1, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from .chain cimport Step
+from .chain cimport LONG_WINDOW, Step
 from .effects cimport Effect
 from .families cimport Family, Gaussian
 from .reflection cimport Reflection, note_move, slice_or_reflect, tune_reflection
@@ -27,8 +27,6 @@ from .simd cimport vector
 from .state cimport State
 
 cdef double FEW_MODES = 50.0
-cdef int LONG_WINDOW = 100
-cdef double CLOSE_ENOUGH = 0.01  # for the squared residual of a solve, in log density
 
 
 ctypedef struct PathTuning:
@@ -120,15 +118,15 @@ cdef class RescalingStep(Step):
         self.effect.gather(self.per_cell, target)
         for i in range(n):
             target[i] = self.family.weight[0] * target[i] + data[i] * self.effect.values[i]
-        self.effect.solve_within(CLOSE_ENOUGH, target, centre)
+        self.effect.solve(target, centre, True)
         self.effect.apply(centre, NULL, target)
         vector.add_scaled(n, 1.0, target, target)
-        self.effect.solve_within(CLOSE_ENOUGH, target, centre + n)
+        self.effect.solve(target, centre + n, True)
         # The share of the field that the data determine, tr C (P + C)^-1 / n, by a random probe.
         for i in range(n):
             target[i] = sqrt(data[i]) * (1.0 if self.state.uniform() < 0.5 else -1.0)
             probe[i] = 0.0
-        self.effect.solve_within(CLOSE_ENOUGH, target, probe)
+        self.effect.solve(target, probe, True)
         informed = min(max(vector.dot(n, target, probe) / max(self.dimension, 1), 0.0), 1.0)
         self.tuning.exponent = 1.0 - informed if self.noise is None else informed
         self.tuning.width = 3.0 / sqrt(2.0 + self.dimension * (1.0 - self.tuning.exponent))

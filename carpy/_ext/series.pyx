@@ -15,7 +15,6 @@ import numpy as np
 from libc.math cimport exp, sqrt
 from libc.string cimport memset
 
-from .bands cimport aligned_scratch
 from .effects cimport Effect
 from .simd cimport CARPY_LANES, CARPY_TILE, Proposal, Rows, vector
 from .state cimport State
@@ -42,8 +41,8 @@ cdef class Grid:
         self.colour_starts = state.ints(colour_starts, self.n_colours + 1)
         self.mass = state.doubles(mass, self.n_nodes)
         if self.n_layers > 1:
-            self.interleaved = aligned_scratch(
-                state, (self.n_layers + CARPY_LANES - 1) * <Py_ssize_t> self.n_nodes)
+            self.interleaved = state.scratch(
+                (self.n_layers + CARPY_LANES - 1) * <Py_ssize_t> self.n_nodes)
 
     cdef void interleave(self, int first, int count) noexcept nogil:
         """Bring the interleaved copy of these nodes' values up to date."""
@@ -69,15 +68,15 @@ cdef class GridSweep(Sweep):
         self.series = SeriesFactor(state, effect.n_layers, effect.band)
         self.lean = <Lean*> state.record(sizeof(Lean))
         self.tuning.batch_size = CARPY_TILE
-        self.batch.ridge = self.ridge = aligned_scratch(state, CARPY_TILE)
-        self.batch.exponentials = self.exponentials = aligned_scratch(state, CARPY_TILE)
-        self.batch.step = aligned_scratch(state, size)
-        self.batch.new_loglik = aligned_scratch(state, size)
-        self.batch.passed = aligned_scratch(state, CARPY_TILE)
-        self.batch.sums = aligned_scratch(state, 6 * CARPY_TILE)
-        self.constant = aligned_scratch(state, CARPY_TILE)
-        self.image = aligned_scratch(state, size)
-        self.normals = aligned_scratch(state, size)
+        self.batch.ridge = self.ridge = state.scratch(CARPY_TILE)
+        self.batch.exponentials = self.exponentials = state.scratch(CARPY_TILE)
+        self.batch.step = state.scratch(size)
+        self.batch.new_loglik = state.scratch(size)
+        self.batch.passed = state.scratch(CARPY_TILE)
+        self.batch.sums = state.scratch(6 * CARPY_TILE)
+        self.constant = state.scratch(CARPY_TILE)
+        self.image = state.scratch(size)
+        self.normals = state.scratch(size)
 
     cdef void adapt(self) noexcept nogil:
         self.resize_batches(CARPY_TILE)

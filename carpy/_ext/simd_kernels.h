@@ -1,5 +1,4 @@
-/* The kernels. simd_dispatch.h includes this once for each instruction set, after defining
- * NAMED(name), TARGET and LABEL. */
+/* The kernels of simd.h, compiled by way of instruction_sets.h. */
 
 /* CARPY_LANES independent SFC64 generators; state is 4 words by lanes. `count` is a multiple of
  * the lanes. */
@@ -146,7 +145,3 @@ static const Kernels NAMED(kernels) = {
     NAMED(solve_band_upper), NAMED(multiply_band_upper), NAMED(series_gradient),
     NAMED(decide_series), NAMED(commit_series),
 };
-
-#undef NAMED
-#undef TARGET
-#undef LABEL

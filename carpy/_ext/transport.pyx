@@ -22,8 +22,8 @@ from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from .bands cimport SeriesFactor, aligned_scratch
-from .chain cimport Step
+from .bands cimport SeriesFactor
+from .chain cimport LONG_WINDOW, Step
 from .effects cimport Effect
 from .families cimport Family, Gaussian
 from .hyperparameters cimport LerouxStep, write_autoregression
@@ -36,9 +36,7 @@ cdef enum:
 cdef double STRIDE = 1.7  # in conditional standard deviations
 cdef double IDEAL_ACCEPTANCE = 0.4  # of such a stride
 cdef double USEFUL_GAIN = 4.0  # in the variance of a step
-cdef double CLOSE_ENOUGH = 0.01  # for the squared residual of a solve, in log density
 cdef double TOLERABLE_DROP = 20.0  # in log density, on the way to the mean
-cdef int LONG_WINDOW = 100
 cdef int RARE_PERIOD = 128
 
 
@@ -107,7 +105,7 @@ cdef class TransportStep(Step):
         self.centre = state.zeros((1 + self.size) * <Py_ssize_t> effect.n_sites)
         self.residual, self.shift = state.scratch(effect.n_sites), state.scratch(effect.n_sites)
         self.moved = state.scratch(effect.n_sites)
-        self.ratios = aligned_scratch(state, CARPY_TILE)
+        self.ratios = state.scratch(CARPY_TILE)
 
     cdef double* drift(self, int j) noexcept nogil:
         return self.centre + (1 + j) * <Py_ssize_t> self.effect.n_sites
@@ -288,7 +286,7 @@ cdef class TransportStep(Step):
         for i in range(n):
             self.shift[i] = weight * (self.family.linear[i] - self.family.curvature[i]
                                       * (self.family.eta[i] - self.effect.values[i]))
-        self.effect.solve_within(CLOSE_ENOUGH, self.shift, self.centre)
+        self.effect.solve(self.shift, self.centre, True)
         self.effect.apply(self.centre, NULL, self.residual)
         for j in range(self.size):
             self.walks.origin[j] = self.theta[j]
@@ -300,7 +298,7 @@ cdef class TransportStep(Step):
             vector.combine(n, 1.0 / step[j], self.residual,
                            -weight / self.family.weight[0] / step[j], self.moved, self.shift)
             self.restore()
-            self.effect.solve_within(CLOSE_ENOUGH, self.shift, self.drift(j))
+            self.effect.solve(self.shift, self.drift(j), True)
         self.walks.spread = 1.0 / sqrt(
             weight * vector.sum(n, self.family.curvature)
             + self.effect.coupling_sum(0, self.effect.n_layers, 0, self.effect.n_layers))

@@ -29,7 +29,7 @@ cdef class UninformedView(EffectView):
     def __init__(self, Effect effect):
         super().__init__(effect, effect.family, effect.level)
 
-    cdef void solve_within(self, double enough, const double* target, double* x) noexcept nogil:
+    cdef void solve(self, const double* target, double* x, bint roughly) noexcept nogil:
         memset(x, 0, self.n_sites * sizeof(double))
 
 
