@@ -56,3 +56,22 @@ def test_a_density_with_two_modes():
     before = rng.normal(np.where(narrow, 2.5, 0), np.where(narrow, 0.3, 1))
     after = slice_reflections(State(np.random.SeedSequence(0)), log_density, before, 2.0, -20, 20)
     check(before, after, cdf)
+
+
+@pytest.mark.parametrize("width", [0.1, 1.0, 100.0])
+def test_rounding_does_not_steer_the_search_for_the_edges(width):
+    """A point and its image round differently, and must still find the same edges.
+
+    Moving the origin changes the rounding and nothing else.
+    """
+    before = np.random.default_rng(0).normal(size=2000)
+
+    def reflect(origin):
+        def log_density(x):
+            return -((x - origin) ** 2) / 2
+
+        state = State(np.random.SeedSequence(0))
+        after = slice_reflections(state, log_density, before + origin, width, -np.inf, np.inf)
+        return np.array(after) - origin
+
+    np.testing.assert_allclose(reflect(math.pi), reflect(0.0), rtol=0, atol=1e-9)
