@@ -12,9 +12,10 @@ import pytest
 from scipy import sparse
 
 from carpy._ext import simd
-from carpy._ext.chain import Chain
+from carpy._ext.chain import Chain, Recorder
 from carpy.models.assembly import Assembly
 from carpy.models.effects import Autoregression, EffectPlan, add_leroux_field
+from carpy.models.inflation import Inflation
 from carpy.models.problem import prepare
 
 from ..support import oracle
@@ -22,6 +23,7 @@ from ..support.maps import grid
 
 PRIOR_TAU2, PRIOR_NU2, PRIOR_MEAN, TRIALS = (6.0, 0.3), (6.0, 10.0), -0.5, 2
 SECOND_ORDER_SD = 0.25
+EVEN_ODDS = Inflation("~ 1", 0.0, 1e-12)  # of a structural zero
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Model:
             "prior_var_beta": case.intercept_variance,
             "prior_nu2": PRIOR_NU2,
         }
-        problem = prepare("y ~ 1", common, W, temporal=case.n_periods > 1)
+        inflation = EVEN_ODDS if case.family == "zip" else None
+        problem = prepare("y ~ 1", common, W, temporal=case.n_periods > 1, inflation=inflation)
         self.chain = chain = Assembly(problem, np.random.SeedSequence(seed))
         plan = EffectPlan(problem, None, layer=problem.cells.period)
         in_time = Autoregression(case.order, None, SECOND_ORDER_SD**-2) if case.order else None
@@ -58,6 +61,7 @@ class Model:
         self.field = add_leroux_field(chain, plan, self.prior_tau2, in_time)
         self.steps = chain.finish().steps
         self.y, self.seen = problem.chain_data[0], problem.chain_data[1] > 0
+        self.lattice = problem.lattice
         adjacency = problem.lattice.adjacency.toarray()
         self.spectrum, self.modes = np.linalg.eigh(np.diag(adjacency.sum(axis=1)) - adjacency)
         Chain(chain.state, self.steps, [], 300, 1).advance(300)
@@ -99,6 +103,23 @@ class Model:
         self.field.temporal[:], effect.coupling_array[:] = temporal, B.T @ B
         family.move_to(beta + phi)
 
+    def named(self, name):
+        return [step for step in self.steps if type(step).__name__ == name]
+
+    def simulate(self, eta, nu2):
+        if self.case.family == "zip":
+            return self.rng.poisson(np.exp(eta)) * self.rng.integers(0, 2, len(eta))
+        trials = np.full(len(eta), TRIALS)
+        return oracle.simulate_response(self.rng, self.case.family, eta, trials, nu2)
+
+    def tune(self, steps, parameters):
+        """Fit the likelihood's expansion to the present data, and then the steps."""
+        self.load(*parameters)
+        Chain(self.chain.state, self.steps[:1], [], 0, 1).advance(0)
+        if self.case.family == "zip":  # as if warm-up ended where the zeros have no curvature
+            self.chain.family.move_to(np.where(self.y > 0, self.chain.family.eta_array, 1.5))
+        Chain(self.chain.state, steps, [], 0, 1).advance(0)
+
     def statistics(self):
         effect, eta = self.field.effect, self.chain.family.eta_array
         beta, tau2 = self.chain.coefficients.values_array[0], effect.tau2_array[0]
@@ -108,6 +129,7 @@ class Model:
         energy = scores**2 * (rho * self.spectrum + 1 - rho) / tau2
         nu2 = self.chain.family.nu2_array[0] if self.case.family == "gaussian" else 1.0
         y, trials = np.where(self.seen, self.y, np.nan), np.full(len(eta), TRIALS)
+        family = "poisson" if self.case.family == "zip" else self.case.family
         scalars = np.r_[beta - PRIOR_MEAN, np.log(tau2 / 0.05), rho - 0.4, np.log(nu2 / 2)]
         scalars = np.r_[scalars, self.field.temporal]
         return np.r_[
@@ -118,7 +140,7 @@ class Model:
             [part.sum() for part in np.split(energy, [3, 6, 12], axis=1)],
             phi[0].sum() ** 2 * (1 - rho) / tau2,
             phi[0].sum(),
-            oracle.log_likelihood(self.case.family, y, eta[None], trials, nu2),
+            oracle.log_likelihood(family, y, eta[None], trials, nu2),
         ]
 
     def drift(self, name, n_replicates, retune):
@@ -126,7 +148,7 @@ class Model:
 
         With `retune` the step is tuned to each data set, at an independent draw from the prior.
         """
-        steps = [step for step in self.steps if type(step).__name__ == name]
+        steps = self.named(name)
         periodic = Chain(self.chain.state, steps, [], 0, 2**40)
         if not retune:  # a chain's first act is to tune its steps, so skip past that
             saved = self.chain.state.snapshot()
@@ -135,12 +157,9 @@ class Model:
         changes, spare = [], self.draw()
         for _ in range(n_replicates):
             truth = self.draw()
-            eta, trials = truth[0] + truth[1], np.full(len(self.y), TRIALS)
-            y = oracle.simulate_response(self.rng, self.case.family, eta, trials, truth[-1])
-            self.y[:] = y * self.seen
+            self.y[:] = self.simulate(truth[0] + truth[1], truth[-1]) * self.seen
             if retune:
-                self.load(*spare)
-                Chain(self.chain.state, [self.steps[0], *steps], [], 0, 1).advance(0)
+                self.tune(steps, spare)
                 periodic.advance(periodic.iteration)
             self.load(*truth)
             before = self.statistics()
@@ -156,7 +175,8 @@ class Model:
         return np.abs(z).max(), moved.any(axis=1).mean()
 
 
-FIELD_STEPS = [
+# The move of a Gaussian's noise takes the expansion to be exact, so it too must follow the data.
+RETUNED_STEPS = [
     ("SeriesSweep", Case("poisson", (4, 5), 10, 1)),
     ("SeriesSweep", Case("binomial", (4, 5), 5, 2, intercept_variance=1e-3)),
     ("SeriesSweep", Case("gaussian", (1, 2), 3, 1)),
@@ -167,12 +187,15 @@ FIELD_STEPS = [
     ("MultigridSweep", Case("gaussian", (7, 7), 3, 1)),
     ("SiteSweep", Case("poisson", (4, 5), 3, 1)),
     ("BlockSweep", Case("binomial", (3, 3), 3, 1)),
+    ("MultigridSweep", Case("zip", (5, 5), 1, 0, variance_factor=10)),
+    ("RescalingStep", Case("gaussian", (4, 5), 3, 1)),
+    ("RescalingStep", Case("gaussian", (2, 2), 2, 1, variance_factor=40)),
+    ("RescalingStep", Case("poisson", (3, 3), 2, 1, variance_factor=10)),
 ]
-VARIANCE_STEPS = [
+OTHER_STEPS = [
     ("LerouxStep", Case("poisson", (7, 7), 3, 1)),
     ("LerouxStep", Case("binomial", (7, 7), 4, 2)),
     ("NoiseVarianceStep", Case("gaussian", (3, 3), 1, 0)),
-    ("RescalingStep", Case("gaussian", (4, 5), 3, 1)),
     ("TransportStep", Case("poisson", (12, 12), 1, 0)),
     ("TransportStep", Case("gaussian", (3, 3), 4, 1)),
     ("TransportStep", Case("binomial", (3, 3), 5, 2)),
@@ -180,18 +203,18 @@ VARIANCE_STEPS = [
 
 
 def check(name, case, n_replicates):
-    z, moved = Model(case, 1).drift(name, n_replicates, retune=(name, case) in FIELD_STEPS)
+    z, moved = Model(case, 1).drift(name, n_replicates, retune=(name, case) in RETUNED_STEPS)
     assert moved > 0.5
     assert z < oracle.Z_LIMIT
 
 
-@pytest.mark.parametrize(("name", "case"), FIELD_STEPS + VARIANCE_STEPS, ids=str)
+@pytest.mark.parametrize(("name", "case"), RETUNED_STEPS + OTHER_STEPS, ids=str)
 def test_a_step_keeps_exact_draws_exact(name, case):
     check(name, case, 1000)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "case"), FIELD_STEPS + VARIANCE_STEPS, ids=str)
+@pytest.mark.parametrize(("name", "case"), RETUNED_STEPS + OTHER_STEPS, ids=str)
 def test_a_step_keeps_many_exact_draws_exact(name, case):
     check(name, case, 10_000)
 
@@ -201,7 +224,61 @@ def test_other_instruction_sets(instructions):
     default = simd.active()
     simd.select(instructions)
     try:
-        for name, case in (FIELD_STEPS[1], FIELD_STEPS[5], VARIANCE_STEPS[-1]):
+        for name, case in (RETUNED_STEPS[1], RETUNED_STEPS[5], OTHER_STEPS[-1]):
             check(name, case, 400)
     finally:
         simd.select(default)
+
+
+def test_multigrid_moves_every_block_where_the_stand_ins_have_no_mean():
+    """A block expanded about a point that does not exist would never move on its own."""
+    model = Model(Case("zip", (7, 7), 1, 0), 1)
+    steps, parameters, model.y[:] = model.named("MultigridSweep"), model.draw(), 0
+    chain = Chain(model.chain.state, steps, [], 0, 1)
+    chain.advance(0)
+    model.tune(steps, parameters)
+    model.load(*parameters)
+    before, steps[0].period = model.chain.family.eta_array.copy(), 1
+    chain.advance(30)
+    shifts = np.unique((model.chain.family.eta_array - before).round(9))
+    assert len(shifts) == len(model.lattice.partitions[1].block_starts) - 1
+
+
+def test_the_short_steps_of_awkward_series_keep_the_posterior():
+    """The sweep alone, at fixed hyperparameters, with short steps for the island and one other."""
+    model = Model(Case("poisson", (1, 2), 2, 1), 1)
+    state, W, steps = (
+        model.chain.state,
+        model.lattice.adjacency.toarray(),
+        model.named("SeriesSweep"),
+    )
+    tau2, rho, temporal, size = 1.0, 0.8, [0.7], len(model.y)
+    model.y[:] = (np.arange(size) % 3 == 0) * model.seen
+    model.load(PRIOR_MEAN, np.zeros(size), tau2, rho, temporal, None)
+    draws = np.empty((30_000, size))
+    recorder = Recorder(state, model.chain.family.eta_array, np.arange(size, dtype=np.intc), draws)
+    chain = Chain(state, [model.steps[0], *steps], [recorder], 300, 1)
+    chain.advance(300)
+    saved = state.snapshot()
+    (awkward,) = (a for a in saved if a.dtype == np.intc)
+    awkward[:2], steps[0].period = np.argsort(W.sum(axis=1))[:2], 1
+    state.restore(saved)
+    chain.advance(300 + len(draws))
+
+    y = np.where(model.seen, model.y, np.nan)
+
+    def log_density(eta):
+        beta = eta.mean(axis=1, keepdims=True)
+        fields = model.innovations(temporal) @ (eta - beta).reshape(len(eta), 2, -1)
+        return (
+            oracle.log_likelihood("poisson", y, eta)
+            + oracle.log_leroux(W, fields, rho, tau2)
+            - 0.5 * (beta[:, 0] - PRIOR_MEAN) ** 2 / model.case.intercept_variance
+        )
+
+    def summaries(eta):
+        density = log_density(eta.reshape(-1, size)).reshape(eta.shape[:-1])
+        return {"eta": eta, "beta": eta.mean(axis=-1), "density": density}
+
+    reference = oracle.metropolis(log_density, np.zeros(size))
+    assert oracle.disagreements(summaries(draws), summaries(reference)) == {}
