@@ -15,14 +15,17 @@ import numpy as np
 from libc.math cimport exp, sqrt
 from libc.string cimport memset
 
+from .chain cimport Counters
 from .effects cimport Effect
 from .simd cimport CARPY_LANES, CARPY_TILE, Proposal, Rows, vector
 from .state cimport State
+from .sweeps cimport SweepTuning
 
 cdef double RELAXATION = -0.4
 cdef double RELIABLE_ACCEPTANCE = 0.7
 cdef int RARE_PERIOD = 64
 cdef int AREAS_PER_AWKWARD = 1000
+cdef int MOST_ISLANDS = 32  # that are looked after, since each costs many steps
 cdef int NUDGES = 12
 cdef int AREAS_PER_NUDGE = 50  # a large map can spare more of them
 
@@ -185,7 +188,9 @@ cdef class SeriesSweep(GridSweep):
         super().__init__(state, effect, colour_starts)
         self.sites, self.runs = sites, list(runs)
         self.passes = state.zeros(effect.n_areas)
-        self.most_awkward = 2 + effect.n_areas // AREAS_PER_AWKWARD
+        cdef const int* starts = effect.structure.starts
+        n_islands = sum([starts[k] == starts[k + 1] for k in range(effect.n_areas)])
+        self.most_awkward = 2 + effect.n_areas // AREAS_PER_AWKWARD + min(n_islands, MOST_ISLANDS)
         self.awkward = state.ints(state.variable(np.full(self.most_awkward + 1, -1), np.intc),
                                   self.most_awkward + 1)
 
@@ -208,12 +213,14 @@ cdef class SeriesSweep(GridSweep):
     cdef void nudge(self, int area, int n_steps) noexcept nogil:
         """Steps of varied length, each reversible for the same Gaussian as a whole step is."""
         cdef int _
-        cdef double noise, proposed = self.counters.proposed, accepted = self.counters.accepted
+        cdef double noise
+        cdef Counters counters = self.counters[0]
+        cdef SweepTuning tuning = self.tuning[0]
         for _ in range(n_steps):
             noise = 0.7 * exp(-2.0 * self.state.uniform())
             self.proposal = Proposal(1.0 - sqrt(1.0 - noise * noise), noise)
             GridSweep.move_series(self, self.finest, area, 1)
-        self.counters.proposed, self.counters.accepted = proposed, accepted
+        self.counters[0], self.tuning[0] = counters, tuning  # they describe the whole steps alone
 
     cdef void adapt(self) noexcept nogil:
         GridSweep.adapt(self)

@@ -36,6 +36,7 @@ cdef enum:
 cdef double STRIDE = 1.7  # in conditional standard deviations
 cdef double IDEAL_ACCEPTANCE = 0.4  # of such a stride
 cdef double USEFUL_GAIN = 4.0  # in the variance of a step
+cdef double AMPLE_GAIN = 8.0  # repays a step in every iteration, which nearly doubles its cost
 cdef double TOLERABLE_DROP = 20.0  # in log density, on the way to the mean
 cdef int RARE_PERIOD = 128
 
@@ -344,8 +345,8 @@ cdef class TransportStep(Step):
         for j in range(self.size):
             for k in range(self.size):
                 self.walks.directions[j][k] = directions[j, k]
-        if gains[0] > USEFUL_GAIN:
-            self.counters.period = 1
+        # The gain is a noisy estimate, so the step is phased in.
+        self.period = round(min((AMPLE_GAIN / max(gains[0], 1.0)) ** 4, RARE_PERIOD))
 
     cdef void observe(self) noexcept nogil:
         self.read()

@@ -52,10 +52,11 @@ def test_a_panel_converges(family, simulate):
     assert fit.converged, fit.convergence_statement
 
 
-def test_an_island_with_small_counts_mixes():
-    """Its prior is wide, so its series is far from Gaussian."""
-    W = sparse.block_diag([grid(6, 6), [[0.0]]], format="csr")
-    data = {"y": np.random.default_rng(0).poisson(0.4, 37 * 20)}
+@pytest.mark.parametrize("n_islands", [1, 5])
+def test_islands_with_small_counts_mix(n_islands):
+    """An island's prior is wide, so its series is far from Gaussian."""
+    W = sparse.block_diag([grid(6, 6), np.zeros((n_islands, n_islands))], format="csr")
+    data = {"y": np.random.default_rng(0).poisson(0.4, W.shape[0] * 20)}
     fixed = {"rho_S": 0.997, "rho_T": 0.97, "prior_tau2": (1e4, 1e2)}
     run = {"n_sample": 10_000, "thin": 4, "seed": 1, "verbose": False}
     fit = carpy.ST.CARar("y ~ 1", family="poisson", data=data, W=W, **fixed, **run)
