@@ -295,10 +295,12 @@ def fit_classes(
     name: str,
     structure: str,
     problem: ClassProblem,
+    prior: ClassPrior,
     assemble: Callable[[Assembly], None],
     blocks: Sequence[str],
     rows: Sequence[str],
 ) -> ClassFit:
     """`blocks` and `rows` name the blocks in the order of `samples` and of the summary."""
     fit = fit_model(name, structure, problem, assemble, blocks)
-    return with_classes(fit, problem.reporting_point, ("beta", *problem.likelihood.blocks, *rows))
+    row_order = ("beta", *problem.likelihood.blocks, *rows)
+    return with_classes(fit, problem.reporting_point, row_order, prior.min_gap)

@@ -76,7 +76,8 @@ def CARcluster(
         class needs to open. For the Gaussian family the default is in SDs of the response.
     min_gap : float, default 0
         The least step between successive levels, on the scale of the linear predictor. At 0, as
-        published, two classes can share one level; 0.25 keeps risks at least 28% apart.
+        published, two classes can share one level, so a passing cluster keeps its class in every
+        period; 0.25 keeps risks at least 28% apart, and 0.5 at least 65%.
     prior_rho : float, default 100
         The kernel's variance rho is uniform from 0 to this. The unit of distance is the mean
         distance from an area to the nearest other.
@@ -106,7 +107,7 @@ def CARcluster(
     rows = ("sigma2", "alpha", "delta", *(() if smoothing == "none" else ("tau2", "rho")))
     structure = f"Risk classes with {SMOOTHING[smoothing]}"
     return fit_classes(
-        "ST.CARcluster", structure, problem, model.assemble, ("lambda", "Z", *rows), rows
+        "ST.CARcluster", structure, problem, prior, model.assemble, ("lambda", "Z", *rows), rows
     )
 
 

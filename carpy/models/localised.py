@@ -72,4 +72,5 @@ def CARlocalised(
         chain.accept |= {"phi": field.sweep, "tau2": field.hyperparameters}
 
     blocks, rows = ("phi", "lambda", "Z", "tau2", "delta"), ("lambda", "tau2", "delta")
-    return fit_classes("S.CARlocalised", "Localised CAR model", problem, assemble, blocks, rows)
+    structure = "Localised CAR model"
+    return fit_classes("S.CARlocalised", structure, problem, prior, assemble, blocks, rows)

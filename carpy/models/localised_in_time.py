@@ -80,4 +80,4 @@ def CARlocalised(
     blocks = ("lambda", "Z", "delta", "phi", "tau2", "rho.T")
     rows = ("lambda", "delta", "tau2", "rho.T")
     structure = "Localised autoregressive order 1 CAR model"
-    return fit_classes("ST.CARlocalised", structure, problem, assemble, blocks, rows)
+    return fit_classes("ST.CARlocalised", structure, problem, prior, assemble, blocks, rows)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 LEVEL_QUANTILES = (0.05, 0.5, 0.95)  # over the cells; monitored in place of the levels
 QUANTILE_BLOCK = "level quantiles"
 _INDISTINCT = 0.25  # the ratio of the ends of a 95% interval for the gap between two levels
+_SHRUNK, _VANISHED = 0.5, 0.1  # a period's gap between two levels, as a share of their widest
 _DISAGREEMENT = 0.5  # in a class probability, between the chains from the two kinds of start
 
 
@@ -95,7 +97,9 @@ def _n_rows(fit: Fit) -> int:
     return fit.observations.cells.n_periods if "time" in fit.blocks["lambda"].dims else 1
 
 
-def with_classes(fit: Fit, reporting_point: np.ndarray, row_order: Sequence[str]) -> ClassFit:
+def with_classes(
+    fit: Fit, reporting_point: np.ndarray, row_order: Sequence[str], min_gap: float
+) -> ClassFit:
     """Turn a run's raw levels and allocations into what is reported."""
     assert fit.graph is not None
     blocks = {name: block for name, block in fit.blocks.items() if name != QUANTILE_BLOCK}
@@ -126,8 +130,9 @@ def with_classes(fit: Fit, reporting_point: np.ndarray, row_order: Sequence[str]
         warn(_dispute(disputed), ConvergenceWarning)
     sizes = ", ".join(f"{g + 1}: {size}" for g, size in enumerate(np.bincount(median, minlength=G)))
     unit = "Areas" if cells.periods is None else "Area-periods"
-    mean_levels = levels.reshape(-1, _n_rows(fit), G).mean(axis=1)
-    twins = _twin_notes(np.unique(median), mean_levels)
+    by_row = levels.reshape(-1, _n_rows(fit), G)
+    members = classes.reshape(*by_row.shape[:2], -1)
+    likeness = _likeness_notes(median + 1, members, by_row, min_gap, cells.periods)
     changed = {
         "blocks": blocks,
         "rows": [row for block in row_order for row in rows if row.block == block],
@@ -136,7 +141,7 @@ def with_classes(fit: Fit, reporting_point: np.ndarray, row_order: Sequence[str]
         "localised_structure": pd.Series(
             median[cells.cell_of_row] + 1, index=cells.row_index, name="cluster"
         ),
-        "notes": [*fit.notes, f"{unit} in each class - {sizes}", *twins],
+        "notes": [*fit.notes, f"{unit} in each class - {sizes}", *likeness],
     }
     given = {field.name: getattr(fit, field.name) for field in fields(fit)}
     return ClassFit(**given | changed, disputed=disputed)
@@ -166,16 +171,51 @@ def _confine_missing_cells(fit: Fit, classes: np.ndarray, levels: np.ndarray) ->
         chain[:, missing] = new + 1
 
 
-def _twin_notes(used: np.ndarray, levels: np.ndarray) -> list[str]:
-    """delta fills the classes on both sides of the middle alike, if need be with one level."""
-    gaps = np.diff(levels[:, used], axis=1)
-    lower, upper = np.quantile(gaps, [0.025, 0.975], axis=0) if gaps.size else ([], [])
-    return [
-        f"Classes {used[j] + 1} and {used[j + 1] + 1} may share one level. Set min_gap to keep "
-        "classes apart."
-        for j in range(len(used) - 1)
-        if lower[j] < _INDISTINCT * upper[j]
-    ]
+def _likeness_notes(
+    reported: np.ndarray,
+    classes: np.ndarray,
+    levels: np.ndarray,
+    min_gap: float,
+    periods: pd.Index | None,
+) -> list[str]:
+    """Of neighbouring classes that differ in name only: in some periods (dormant), or all (twins).
+
+    `classes` is (draws, rows, cells) and `levels` (draws, rows, classes). A gap counts only in the
+    draws in which both classes have cells, because an empty class's level can be anywhere.
+    """
+    reported, notes = reported.reshape(levels.shape[1], -1), []
+    remedy = f"{'Raise' if min_gap else 'Set'} min_gap to keep classes apart."
+    for pair in pairwise(np.unique(reported).tolist()):
+        gaps = levels[..., pair[1] - 1] - levels[..., pair[0] - 1]
+        filled = np.all([(classes == g).any(axis=2) for g in pair], axis=0)
+        shown = np.all([(reported == g).any(axis=1) for g in pair], axis=0)
+        rows = np.flatnonzero(shown & filled.any(axis=0))
+        if not len(rows):
+            continue
+        by_row = [gaps[filled[:, t], t] for t in rows]
+        dormant = rows[_are_dormant([gap - min_gap for gap in by_row])]
+        if periods is not None and len(dormant):
+            cluster, other = sorted(pair, key=lambda g: np.sum(reported == g))
+            nearness = "as near as min_gap allows to" if min_gap else "about"
+            notes.append(
+                f"Class {cluster} may be a dormant cluster in {first_few(periods[dormant], 10)}: "
+                f"it has areas then, but its level is {nearness} that of class {other}. {remedy}"
+            )
+        elif _may_be_zero(gaps[filled.any(axis=1)].mean(axis=1)) or all(map(_may_be_zero, by_row)):
+            notes.append(f"Classes {pair[0]} and {pair[1]} may share one level. {remedy}")
+    return notes
+
+
+def _may_be_zero(gap: np.ndarray) -> bool:
+    lower, upper = np.quantile(gap, [0.025, 0.975])
+    return bool(lower < _INDISTINCT * upper)
+
+
+def _are_dormant(gaps: list[np.ndarray]) -> np.ndarray:
+    """Of each period's draws of a gap, those that have closed although others are clearly open."""
+    sizes = np.array([np.median(gap) for gap in gaps])
+    unclear = np.array([_may_be_zero(gap) for gap in gaps])
+    return sizes < np.where(unclear, _SHRUNK, _VANISHED) * sizes[~unclear].max(initial=0.0)
 
 
 def _dispute(cells: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """The class models as a user meets them."""
 
+import re
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -9,7 +10,7 @@ import pytest
 
 import carpy
 from carpy.models import class_normals
-from carpy.results.classes import _twin_notes
+from carpy.results.classes import _likeness_notes
 from carpy.results.mixture import classify_risk
 
 from ..support.maps import awkward_graph, family_arguments, grid, panel
@@ -66,6 +67,19 @@ def test_both_starts_reach_the_class_that_keeps_its_areas_while_its_level_moves(
     fit = fit_planted(model, planted([1, 1, 3, 3, 1, 1]), G=5, burnin=200, n_sample=350)
     assert not fit.disputed
     assert (fit.localised_structure == 4).tolist() == np.tile(PLANTED, 6).tolist()
+    assert re.search(r"Class 4 may be a dormant cluster in 1, 2, 5, 6: .* Set min_gap", str(fit))
+
+
+def test_a_cluster_that_stays_dormant_at_too_small_a_gap_is_pointed_out():
+    fit = fit_planted("none", planted([3, 3, 1], expected=30.0), min_gap=0.15)
+    assert (fit.localised_structure[-(SIDE**2) :][PLANTED] == 3).all()
+    assert re.search(r"Class 3 may be a dormant cluster in 3: .* Raise min_gap", str(fit))
+
+
+def test_a_growing_cluster_is_not_called_dormant():
+    fit = fit_planted("none", planted([1.5, 2, 4]))
+    assert (fit.localised_structure[np.tile(PLANTED, 3)] == 3).all()
+    assert "dormant" not in str(fit)
 
 
 def test_clusters_come_and_go():
@@ -100,12 +114,34 @@ def test_levels_follow_a_trend_that_the_field_carries():
     np.testing.assert_allclose(levels[levels["size"] > 0].estimate, [1, 3, 2, 6], rtol=0.06)
 
 
-def test_twin_classes_are_pointed_out():
+def likeness_notes(gaps):
+    """Of two classes whose levels are (draws, periods) `gaps` apart. The lower has fewer areas."""
+    n_draws, n_periods = gaps.shape
+    reported = np.tile([1, 2, 2], n_periods)
+    classes = np.tile([1, 2, 2], (n_draws, n_periods, 1))
+    levels = np.stack([-gaps, 0 * gaps], axis=2)
+    return _likeness_notes(reported, classes, levels, 0.0, pd.Index(2020 + np.arange(n_periods)))
+
+
+@pytest.mark.parametrize("n_periods", [1, 20])
+def test_twin_classes_are_pointed_out(n_periods):
     assert not any("min_gap" in note for note in transient_fit().notes)
-    gaps = np.random.default_rng(0).exponential(0.02, 400)
-    levels = np.column_stack([-gaps, 0 * gaps, 1 + gaps])
-    (note,) = _twin_notes(np.arange(3), levels)
-    assert note.startswith("Classes 1 and 2 ")
+    gaps = np.random.default_rng(0).exponential(0.02, (400, n_periods))
+    (note,) = likeness_notes(gaps)
+    assert note.startswith("Classes 1 and 2 may share one level. Set min_gap")
+    assert not likeness_notes(1 + gaps)
+
+
+def test_a_small_but_certain_gap_counts_as_dormant_beside_a_wide_one():
+    (note,) = likeness_notes(np.random.default_rng(0).normal([1, 0.05, 0.3], 0.002, (400, 3)))
+    assert note.startswith("Class 1 may be a dormant cluster in 2021: ") and "class 2" in note
+
+
+def test_a_class_that_is_sometimes_empty_is_not_called_a_twin():
+    fit = fit_planted("S", planted([1.6]), penalty="sided", n_sample=2300)
+    high = fit.levels().iloc[2]
+    assert high["size"] == PLANTED.sum() and high.occupied < 0.97
+    assert "min_gap" not in str(fit)
 
 
 def test_a_map_with_no_clusters_converges_though_its_outer_classes_are_empty():
