@@ -145,7 +145,7 @@ MOVES = [
     (Setting("ar", nu2=8.0), "FieldJump", 12),
     (Setting("car"), "FieldJump", 8),
     # The field takes up all of a change of class, and ties each period closely to the last.
-    (Setting("ar", nu2=0.01, tau2=(8.0, 8.0), least_in_time=0.9), "PathSweep", 8),
+    (Setting("ar", nu2=0.01, tau2=(8.0, 8.0), least_in_time=0.9), "PathSweep", 30),
     (Setting("ar"), "PathSweep", 4),
     (Setting("ar"), "PatchStep", 8),
     (Setting("ar"), "LevelStep", 3),
@@ -154,8 +154,9 @@ MOVES = [
     (Setting("convolution", tau2=(200.0, 50.0)), "ConvolutionStep", 2),
     (Setting("convolution"), "ConvolutionStep", 3),
 ]
-QUICK = (1, 3, 4, 6, 11)
-CASES = [(*MOVES[j], 3000) for j in QUICK]
+# The count of draws. A path's term between periods has little effect, so it takes more to show.
+QUICK = {1: 3000, 3: 3000, 4: 3000, 6: 10_000, 11: 3000}
+CASES = [(*MOVES[j], count) for j, count in QUICK.items()]
 CASES += [pytest.param(*case, 20_000, marks=pytest.mark.slow) for case in MOVES]
 
 
