@@ -27,6 +27,7 @@ CASES = {
     "methods": Case([[4, 13, 7, 11]], options={"K": 4, "methods": ["kmeans", "complete"]}),
     "static": Case([[4, 7, 15, 9], [9, NAN, 18, 20]], terms="x"),
     "two levels": Case([[4, 7, 15, 9], [9, NAN, 18, 20]]),
+    "no level": Case([[4, 7, 15, 9], [9, NAN, 18, 20]], terms="x - 1"),
     # The second period has too few cases for its level to move with its field.
     "varying": Case([[4, 7, 15, 9], [NAN, 3, NAN, NAN], [12, 6, 13, 14]], varying=True),
     "varying, fixed rho": Case([[5, 9, 21, 14], [9, 8, 7, 16]], 30, "binomial", "x", 0.8, True),
@@ -83,6 +84,13 @@ def test_the_default_moves(name):
 @cases(*CASES)
 def test_with_the_whole_field_moves_dominating(name):
     with oracle.occasional_steps_dominating():
+        assert CASES[name].disagreements(n_sample=30_500, thin=2) == {}
+
+
+@pytest.mark.slow
+@cases("fixed rho", "sparse", "two levels")
+def test_with_the_block_moves_of_a_large_map(name):
+    with mock.patch.object(cut_fields, "_SMALL_MAP", 0.0), oracle.occasional_steps_dominating():
         assert CASES[name].disagreements(n_sample=30_500, thin=2) == {}
 
 
