@@ -276,6 +276,12 @@ cdef class WholeFieldStep(Step):
             angles[t] = min(max(angles[t] * exp(0.3 * angles[n + t]), 0.01), 0.5 * M_PI)
             angles[n + t] = 0.0
 
+    cdef void adapt(self) noexcept nogil:
+        """The chain clears the tallies of only the steps that it runs."""
+        self.variances.counters.proposed = self.variances.counters.accepted = 0
+        self.dependence.counters.proposed = self.dependence.counters.accepted = 0
+        self.jumps.counters.proposed = self.jumps.counters.accepted = 0
+
     cdef void run(self) noexcept nogil:
         cdef int t, _
         self.renew_fields()

@@ -13,6 +13,7 @@ from ..errors import InputError, first_few
 from ..graph.estimate import per_area
 from ..graph.graph import Graph
 from ..inputs import checks
+from ..inputs.cells import Cells
 from ..inputs.observations import as_table
 from ..results.candidates import UNCUT, CandidateSet
 from .edge_field import graph_with_edges
@@ -34,7 +35,7 @@ class Recipe:
 
     @classmethod
     def from_arguments(cls, K: Any, methods: Any, candidates: Any) -> Recipe:
-        methods = [methods] if isinstance(methods, str) else methods
+        methods = methods.replace(",", " ").split() if isinstance(methods, str) else methods
         if not isinstance(methods, list | tuple | None):
             raise InputError(f"methods must be a list from {first_few(METHODS, 8)}.")
         names = (
@@ -49,6 +50,8 @@ class Recipe:
 
     def make(self, problem: Problem, data: Any, window: int | None) -> list[CandidateSet]:
         """One set for all the periods if `window` is None, and otherwise one for each."""
+        if self.methods:
+            _require_telling_responses(problem)
         graph, surface = graph_with_edges(problem), residuals(problem).round(_DECIMALS)
         own = {
             name: _given_labels(name, value, problem, as_table(data), static=window is None)
@@ -81,6 +84,16 @@ class Recipe:
         names, sizes, labels = zip(*entries, strict=True)
         ranked = np.array([_by_risk(row, risk[donor]) for row in labels], dtype=np.intc)
         return CandidateSet(graph, list(names), list(sizes), ranked)
+
+
+def _require_telling_responses(problem: Problem) -> None:
+    """Out of one trial, both 0 and 1 are taken as 0.5."""
+    observations = problem.observations
+    if problem.likelihood.needs_trials and (observations.trials[observations.observed] == 1).all():
+        raise InputError(
+            "trials is 1 in every row, which leaves no rates to cluster the areas by. Add up "
+            "several trials for each area, or give a CARadjacency model candidates= and methods=[]."
+        )
 
 
 def _named(candidates: Any) -> dict[str, Any]:
@@ -119,7 +132,13 @@ def _given_labels(
         value = pd.Series(value) if isinstance(value, Mapping) else value
         codes = _codes(argument, value)
         if isinstance(value, pd.Series):
+            _refuse_labels_by_row(argument, value.index, cells, data)
             codes = pd.Series(codes, value.index)
+        elif len(codes) != len(cells.area_ids):
+            raise InputError(
+                f"{argument} needs a label for each of the {len(cells.area_ids)} areas in W, but "
+                f"has {len(codes)}. If it has one for each row, give the name of its column."
+            )
         codes = np.tile(per_area(argument, codes, cells.area_ids), cells.n_periods)
     table = pd.DataFrame(np.where(codes < 0, np.nan, codes).reshape(cells.n_periods, -1))
     filled = table.ffill().bfill().to_numpy()
@@ -134,6 +153,20 @@ def _given_labels(
             "area one label, or use clusters='varying'."
         )
     return filled.astype(int)
+
+
+def _refuse_labels_by_row(argument: str, index: pd.Index, cells: Cells, data: pd.DataFrame) -> None:
+    """A Series with the data's index may be one of its columns, which must not be read by area."""
+    if not index.equals(data.index):
+        return
+    areas = cells.area[cells.cell_of_row]
+    in_order = index.equals(pd.RangeIndex(len(cells.area_ids))) and np.array_equal(areas, index)
+    if not in_order and not index.astype(str).equals(cells.area_ids[areas].astype(str)):
+        raise InputError(
+            f"{argument} has the index of data, whose rows are not the areas in the order of W. "
+            "If it has a label for each row, make it a column of data and give that column's "
+            "name. Otherwise index it by area ID, or give a plain array in the order of W."
+        )
 
 
 def _codes(argument: str, labels: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs import checks
 from ..results.candidates import CandidateFit, with_candidates
 from ..results.draws import Block
@@ -17,6 +17,7 @@ from .arguments import Common
 from .assembly import Assembly
 from .cut_fields import VISITS, CutFields
 from .fitting import fit_model
+from .grouping import METHODS
 from .problem import Problem, prepare
 
 FAMILIES = ("poisson", "binomial")
@@ -71,15 +72,40 @@ def fit_cut_fields(
             f"{each.name(int(probability.argmax()))}."
         )
     result.notes.append(
-        f"{_compared(fields)} agree on every graph's probability to "
+        f"{_compared(fields)} differ on a graph's probability by up to "
         f"{result.tables['candidates']['chain_gap'].max():.3f}."
     )
+    add_cautions(result)
     return result
+
+
+def add_cautions(fit: CandidateFit) -> None:
+    """For clusters made from the responses. A report that hides counts shows these notes too."""
+    if not fit.tables["candidates"]["method"].isin(list(METHODS)).any():
+        return
+    fit.notes.append(
+        "The clusters were made from these responses, so they may be noise, and the intervals may "
+        "be too narrow."
+    )
+    n_areas = len(fit.observations.cells.area_ids)
+    labels = fit.tables["clusters"]["cluster"].to_numpy().reshape(-1, n_areas)
+    # fmax passes over missing responses. Static clusters span all the periods.
+    most_cases = np.fmax.reduce(fit.observations.response.reshape(len(labels), -1, n_areas), axis=1)
+    highest = (labels == labels.max(axis=1, keepdims=True)) & (labels > 1)
+    if (highest & (most_cases == 0)).any():
+        fit.notes.append(
+            "The highest cluster includes areas with no cases, whose risks may be overstated: a "
+            "count of 0 is clustered as 0.5, which is high where fewer cases are expected. Merge "
+            "areas or periods, or use a model without clusters."
+        )
+        warn(fit.notes[-1])
 
 
 def _when(fields: CutFields, group: int) -> str:
     periods = fields.problem.cells.periods
-    return "" if periods is None or len(fields.groups) == 1 else f" in {periods[group]}"
+    if periods is None or len(fields.groups) == 1:
+        return ""
+    return f" in {periods[group]}".removesuffix(" 00:00:00")
 
 
 def _compared(fields: CutFields) -> str:

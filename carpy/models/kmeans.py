@@ -21,7 +21,7 @@ from ..results.fit import Fit
 from ..sampling.tasks import map_tasks
 from .arguments import Common, model_function
 from .cut_candidates import Recipe
-from .cut_fitting import cut_dependence, prepare_counts
+from .cut_fitting import add_cautions, cut_dependence, prepare_counts
 from .edge_field import graph_with_edges
 from .leroux import fit_leroux
 from .problem import Problem
@@ -103,6 +103,7 @@ def CARkmeans(
     table["probability"] = table["chosen"].astype(float)
     result.tables["candidates"] = table.drop(columns=["prior_probability", "graph_probability"])
     result.notes.append(f"The rule {rule!r} chose k = {k}, from 1 to {recipe.K}.")
+    add_cautions(result)
     _doubt_unconverged(result)
     return result
 

@@ -94,8 +94,12 @@ class CandidateFit(Fit):
     def plot_candidates(self, time: Any = None) -> Figure:
         """A heat map of the candidates' probabilities: for `time`, or else for every period."""
         from ..plots.candidates import plot_candidates
+        from ..plots.layers import period_names
 
-        return plot_candidates(self.tables["candidates"], time)
+        table = self.candidates()
+        if "time" in table:  # dates are shown, and may be given, without their midnight
+            table["time"] = period_names(pd.Index(table["time"]))
+        return plot_candidates(table, None if time is None else period_names(pd.Index([time]))[0])
 
     def plot_criteria(self) -> Figure:
         """DIC and p.d against the number of clusters, for S.CARkmeans."""

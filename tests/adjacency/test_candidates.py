@@ -106,6 +106,10 @@ def test_given_candidates_match_by_column_id_or_position():
     assert [spelled(row) for row in made.labels] == ["111222", "112222", "121212"]
 
 
+def test_methods_may_be_listed_as_on_the_command_line():
+    assert Recipe.from_arguments(2, "ward,average", None).methods == ["ward", "average"]
+
+
 def test_the_uncut_graph_counts_once_and_other_duplicates_add():
     two_parts = carpy.Graph.from_edges([(0, 1), (2, 3)])
     labels = np.array([[1, 1, 1, 1], [1, 1, 2, 2], [1, 2, 3, 3], [1, 2, 2, 2], [1, 1, 1, 2]])

@@ -99,6 +99,70 @@ def test_the_pictures():
     plt.close("all")
 
 
+def test_periods_that_are_dates_are_named_as_on_the_maps():
+    given = call([HIGH] * 2, clusters="varying", methods="ward", **BRIEF)
+    given["data"]["year"] = pd.to_datetime(given["data"]["year"].astype(str))
+    fit = ST.CARadjacency(**given)
+    for time in ("2002-01-01", pd.Timestamp("2002")):
+        assert fit.plot_candidates(time).axes[0].get_title("left") == "2002-01-01"
+    assert "in 2002-01-01 has probability" in str(fit)
+    plt.close("all")
+
+
+def test_a_series_of_the_rows_is_not_read_in_the_order_of_the_map():
+    def clusters(data, labels):
+        fit = S.CARadjacency(**call(data=data, methods=[], candidates=[labels], **BRIEF))
+        return fit.clusters()["cluster"].tolist()
+
+    data = call()["data"].assign(high=lambda d: HIGH[d.index])
+    for clear in (data.sort_index(), data.set_index("id", drop=False)):
+        assert clusters(clear, clear["high"]) == list(1 + HIGH)
+    shuffled = data.reset_index(drop=True)
+    assert clusters(shuffled, "high") == list(1 + HIGH)
+    with pytest.raises(InputError, match="give that column's name"):
+        clusters(shuffled, shuffled["high"])
+
+
+@pytest.mark.parametrize(
+    ("model", "n_periods", "options"),
+    [
+        (S.CARkmeans, 1, {}),
+        (S.CARadjacency, 1, {"methods": "ward"}),
+        (ST.CARadjacency, 2, {"methods": "ward"}),
+        (ST.CARadjacency, 2, {"methods": "ward", "clusters": "varying"}),
+    ],
+)
+def test_an_area_with_no_cases_in_the_highest_cluster_is_reported(model, n_periods, options):
+    given = call([HIGH] * n_periods, K=2, **options, **BRIEF)
+    data, small = given["data"], given["data"]["id"] == "a00"
+    data.loc[small, ["y", "e"]] = 0, 0.2
+    with pytest.warns(carpy.CarpyWarning, match="includes areas with no cases"):
+        fit = model(**given)
+    assert fit.clusters()["cluster"][0] == 2 and "areas with no cases" in str(fit)
+    data.loc[small, "e"] = 0.5
+    assert "areas with no cases" not in str(model(**given))
+
+
+def test_the_double_use_of_the_responses_is_stated():
+    assert all("may be noise" in str(fitted()) for fitted in (kmeans, spatial))
+    assert "may be noise" not in str(S.CARadjacency(**call(methods=[], candidates=[HIGH], **BRIEF)))
+
+
+def test_single_trials_need_given_candidates():
+    given = call(formula="y ~ 1", family="binomial", trials="n", **BRIEF)
+    given["data"] = given["data"].assign(y=lambda d: 1 * HIGH[d.index], n=1)
+    for model in (S.CARkmeans, S.CARadjacency):
+        with pytest.raises(InputError, match="trials is 1 in every row"):
+            model(**given)
+    assert S.CARadjacency(**given, methods=[], candidates=[HIGH]).clusters()["cluster"].max() == 2
+
+
+def test_acceptance_rates_leave_out_the_warm_up():
+    """One iteration has at most three jumps and one move of rho."""
+    accept = S.CARadjacency(**call(step=0.0, rho=None, burnin=500, n_sample=501)).accept
+    assert round(accept["W"]) in (0, 33, 67, 100) and accept["rho"] in (0, 100)
+
+
 def test_kmeans_returns_the_fit_that_it_chose():
     table = kmeans().candidates()
     chosen = table[table["chosen"]].iloc[0]
@@ -125,7 +189,8 @@ def test_chains_that_stay_where_they_start_are_reported(proposal):
     given["data"]["y"] = 10_000 + 100 * rng.integers(3, size=36)
     given |= {"prior_tau2": (1, 1e-7), "rho": 1 - 1e-6}
     with pytest.warns(carpy.ConvergenceWarning, match="disagree on the candidates"):
-        assert not S.CARadjacency(**given, proposal=proposal).converged
+        stuck = S.CARadjacency(**given, proposal=proposal)
+    assert not stuck.converged and "chains agree" not in str(stuck)
     with pytest.warns(carpy.ConvergenceWarning, match="single chain cannot show"):
         S.CARadjacency(**given | {"n_chains": 1}, proposal=proposal)
     assert S.CARadjacency(**given).candidates()["chain_gap"].max() < 0.05
@@ -152,6 +217,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("clusters", ["static", "varying"])
 @pytest.mark.parametrize("change", AWKWARD)
+@pytest.mark.filterwarnings("ignore:The highest cluster includes areas with no cases")
 def test_awkward_data_and_more_clusters_than_areas(change, clusters):
     graph = awkward_graph()
     given = call(W=graph, data=AWKWARD[change](panel(graph, 3)), K=25, methods="average", **BRIEF)
@@ -181,7 +247,7 @@ def test_one_candidate_and_one_draw(proposal):
         (S.CARadjacency, {"methods": 3}, "methods must be a list"),
         (S.CARadjacency, {"methods": []}, "at least one clustering"),
         (S.CARadjacency, {"candidates": [1, 2] * 18}, "list of clusterings"),
-        (S.CARadjacency, {"candidates": [[1, 2]]}, "each of the 36 areas"),
+        (S.CARadjacency, {"candidates": [[1, 2]]}, "label for each of the 36 areas"),
         (S.CARadjacency, {"candidates": [np.eye(36)]}, "one label for each area"),
         (S.CARadjacency, {"candidates": [GRAPH]}, "each"),
         (S.CARadjacency, {"candidates": [[None] + [1] * 35]}, "no label for the areas a00"),
