@@ -51,15 +51,15 @@ def time_carpy(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", carpy.ConvergenceWarning)
         began = time.process_time()
-        fit = function(**arguments, seed=1, verbose=False)
+        fit = function(**{"seed": 1} | arguments, verbose=False)
         str(fit)
         seconds = time.process_time() - began
     return Measurement(seconds, {b: fit.samples[b] for b in summary_blocks(fit)}), fit
 
 
-def load_libraries(function: Callable[..., carpy.Fit], **arguments: Any) -> None:
+def load_libraries(function: Callable[..., carpy.Fit], **arguments: Any) -> carpy.Fit:
     """A tiny fit, after which nothing is left to import. R's libraries are not timed either."""
-    time_carpy(function, **arguments | {"burnin": 2, "n_sample": 20, "thin": 1})
+    return time_carpy(function, **arguments | {"burnin": 2, "n_sample": 20, "thin": 1})[1]
 
 
 def time_r(name: str, **arguments: Any) -> Measurement:

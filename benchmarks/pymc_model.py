@@ -1,6 +1,7 @@
 """carpy's Poisson Leroux and AR(1) densities in PyMC, sampled by nutpie. It does not import carpy.
 
 against_pymc runs it as: python pymc_model.py inputs.npz outputs.npz
+For each seed on its input, it samples, writes the outputs and answers with a line.
 """
 
 from __future__ import annotations
@@ -48,21 +49,24 @@ def main(inputs: str, outputs: str) -> None:
     given = dict(np.load(inputs))
     began = time.process_time()
     compiled = nutpie.compile_pymc_model(model(given))
-    run = {"chains": 1, "seed": 1, "progress_bar": False, "save_warmup": False}
+    run = {"chains": 1, "progress_bar": False, "save_warmup": False}
     if given["adaptation"] == "low_rank":
         run["low_rank_modified_mass_matrix"] = True
     nutpie.sample(compiled, tune=10, draws=10, **run)  # anything that compiles on first use
-    ready = time.process_time()
-    trace = nutpie.sample(compiled, tune=int(given["tune"]), draws=int(given["draws"]), **run)
-    seconds = time.process_time() - ready
-    np.savez(
-        outputs,
-        seconds=seconds,
-        compiling=ready - began,
-        divergences=trace.sample_stats["diverging"].values.sum(),
-        versions=f"PyMC {pm.__version__}, nutpie {nutpie.__version__}",
-        **{name: draws.values[0] for name, draws in trace.posterior.data_vars.items()},
-    )
+    compiling = time.process_time() - began
+    run |= {"tune": int(given["tune"]), "draws": int(given["draws"])}
+    for seed in sys.stdin:
+        began = time.process_time()
+        trace = nutpie.sample(compiled, seed=int(seed), **run)
+        np.savez(
+            outputs,
+            seconds=time.process_time() - began,
+            compiling=compiling,
+            divergences=trace.sample_stats["diverging"].values.sum(),
+            versions=f"PyMC {pm.__version__}, nutpie {nutpie.__version__}",
+            **{name: draws.values[0] for name, draws in trace.posterior.data_vars.items()},
+        )
+        print("sampled", flush=True)
 
 
 if __name__ == "__main__":

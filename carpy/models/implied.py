@@ -1,4 +1,4 @@
-"""With many cells, a field that is all of eta - offset - x'beta is not stored beside eta.
+"""With many cells or draws, a field that is all of eta - offset - x'beta is not stored beside eta.
 
 That halves the memory of the draws. The field is worked out if it is asked for.
 """
@@ -10,19 +10,21 @@ from functools import partial
 
 import numpy as np
 
-from ..results.draws import PREDICTOR, Block
+from ..results.draws import PREDICTOR, Block, column_chunks
 from ..sampling.memory import require_memory
 from ..sampling.outputs import ChainBuilder, ChainPlan
 from .problem import Problem
 
 FEWEST_CELLS = 1000
+FEWEST_VALUES = 2_000_000  # in the draws of a run of fixed length
 
 
 def worth_implying(problem: Problem) -> bool:
     """A Gaussian eta can be so much larger than the field that rounding it would lose the field."""
-    cells = problem.cells
+    cells, settings = problem.cells, problem.settings
     plain = cells.is_grid and not problem.own_terms and problem.likelihood.name != "gaussian"
-    return plain and len(cells) >= FEWEST_CELLS
+    n_draws = settings.n_chains * ((settings.n_sample or 0) - settings.burnin) // settings.thin
+    return plain and (len(cells) >= FEWEST_CELLS or n_draws * len(cells) >= FEWEST_VALUES)
 
 
 def without(block: str, build: ChainBuilder) -> ChainBuilder:
@@ -43,6 +45,6 @@ def implied_field(problem: Problem, blocks: dict[str, Block]) -> Block:
 def _field(eta: np.ndarray, beta: np.ndarray, design: np.ndarray, offset: np.ndarray) -> np.ndarray:
     require_memory(eta.nbytes, "The draws of the random effects", "Use fit.risk().")
     field = np.empty(eta.shape, eta.dtype)
-    for draw in np.ndindex(eta.shape[:2]):
-        field[draw] = eta[draw] - (offset + design @ beta[draw])
+    for draws in column_chunks(eta.swapaxes(1, 2), fewest=1):
+        field[:, draws] = eta[:, draws] - (offset + beta[:, draws] @ design.T)
     return field

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.draws import PREDICTOR, Block, column_chunks
-from .estimators import effective_size, normal_scores, rank_rhat, split, tail_size
+from .estimators import Ranked, effective_size, rank_rhat, split, tail_size
 
 RHAT_LIMIT = 1.01
 ESS_TARGET = 400
@@ -22,7 +22,7 @@ def diagnose(values: np.ndarray, labels: list[str]) -> pd.DataFrame:
     """One row for each column of a (chains, draws, width) array; NaN with too few draws."""
     table = np.full((len(labels), len(COLUMNS)), np.nan)
     if values.shape[1] >= _FEWEST_DRAWS:
-        for columns in column_chunks(values):
+        for columns in column_chunks(values, fewest=1):
             draws = np.ascontiguousarray(np.moveaxis(values[:, :, columns], 2, 0), dtype=float)
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                 table[columns] = _statistics(draws)
@@ -32,18 +32,23 @@ def diagnose(values: np.ndarray, labels: list[str]) -> pd.DataFrame:
 def _statistics(draws: np.ndarray) -> np.ndarray:
     """From (quantities, chains, draws)."""
     halves = split(draws)
-    scores = normal_scores(halves)
+    ranked = Ranked(halves)
     if draws.shape[1] > 1:
-        rhat = rank_rhat(halves, scores)
-    else:  # a lone chain's halves stand in for two chains, and are split again
-        quarters = split(draws[:, 0, : halves[0].size].reshape(halves.shape))
-        same = quarters.size == draws.size
-        rhat = rank_rhat(quarters, split(scores) if same else normal_scores(quarters))
+        rhat = rank_rhat(ranked.scores, ranked.folded)
+    elif draws.shape[2] % 4 == 0:  # a lone chain's halves stand in for two, and are split again
+        rhat = rank_rhat(split(ranked.scores), split(ranked.folded))
+    else:
+        quarters = Ranked(split(draws[:, 0, : halves[0].size].reshape(halves.shape)))
+        rhat = rank_rhat(quarters.scores, quarters.folded)
     spread = draws.std(axis=(1, 2), ddof=1)
     error = spread / np.sqrt(
         effective_size(halves / np.where(spread > 0, spread, 1)[:, None, None])
     )
-    table = np.column_stack([effective_size(scores), tail_size(draws), rhat, error])
+    whole = halves.size == draws.size
+    ascending = ranked.ascending if whole else np.sort(draws.reshape(len(draws), -1))
+    table = np.column_stack(
+        [effective_size(ranked.scores), tail_size(halves, ascending), rhat, error]
+    )
     table[np.isnan(draws).any(axis=(1, 2))] = np.nan
     return table
 

@@ -6,40 +6,43 @@ longer to import than a small model takes to fit.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtri
+
+from .._ext.ranks import rank_scores
 
 _FIRST_LAGS = 24
 
 
 def split(draws: np.ndarray) -> np.ndarray:
     """Each chain as two, without its middle draw if the length is odd."""
-    half = draws.shape[2] // 2
-    return np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
+    n_quantities, n_chains, length = draws.shape
+    if length % 2:
+        draws = np.delete(draws, length // 2, axis=2)
+    return draws.reshape(n_quantities, 2 * n_chains, length // 2)
 
 
-def normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Blom's scores of the ranks over all chains. Ties share their average rank."""
-    flat = draws.reshape(len(draws), -1)
-    size = flat.shape[1]
-    without_ties = _score(np.arange(size), size)
-    scores = np.empty(flat.shape)
-    for values, row in zip(flat, scores, strict=True):
-        order = np.argsort(values)
-        row[order] = without_ties
-        ordered = values[order]
-        starts_run = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
-        if not starts_run.all():
-            edges = np.flatnonzero(starts_run)
-            lengths = np.diff(edges)
-            tied = lengths > 1
-            middles = edges[:-1][tied] + (lengths[tied] - 1) / 2
-            row[order[np.repeat(tied, lengths)]] = np.repeat(_score(middles, size), lengths[tied])
-    return scores.reshape(draws.shape)
+class Ranked:
+    """Blom's normal scores of the draws' ranks over all chains, from one sort.
+
+    `folded` are those of the distances from the median. Ties share their average rank.
+    """
+
+    def __init__(self, draws: np.ndarray) -> None:
+        flat = draws.reshape(len(draws), -1)
+        order = np.argsort(flat).astype(np.int64, copy=False)
+        self.ascending = np.array([row[at] for row, at in zip(flat, order, strict=True)])
+        both = rank_scores(self.ascending, order, _score_table(flat.shape[1]))
+        self.scores, self.folded = both.reshape(2, *draws.shape)
 
 
-def _score(position: np.ndarray, size: int) -> np.ndarray:
-    return ndtri((position + 5 / 8) / (size + 1 / 4))
+@lru_cache(2)
+def _score_table(size: int) -> np.ndarray:
+    """For the ranks 0, 1/2, 1, ... size - 1."""
+    lower = ndtri((np.arange(size) / 2 + 5 / 8) / (size + 1 / 4))
+    return np.concatenate([lower, -lower[-2::-1]])
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
@@ -92,21 +95,24 @@ def _correlation_time(
     return 2 * total - 1 + rest, ended
 
 
-def tail_size(draws: np.ndarray) -> np.ndarray:
-    """The lower of the effective sizes at the 5% and 95% points, from whole chains."""
-    ends = np.quantile(np.sort(draws.reshape(len(draws), -1)), [0.05, 0.95], axis=1)
-    halves = split(draws)
-    return np.minimum(*(effective_size(halves <= end[:, None, None]) for end in ends))
+def tail_size(halves: np.ndarray, ascending: np.ndarray) -> np.ndarray:
+    """The lower of the effective sizes at the 5% and 95% points of the whole chains' draws."""
+    sizes = []
+    for probability in (0.05, 0.95):
+        # No draw lies between the one that precedes an interpolated quantile and that quantile.
+        end = ascending[:, int(probability * (ascending.shape[1] - 1))]
+        sizes.append(effective_size((halves <= end[:, None, None]).astype(float)))
+    return np.minimum(*sizes)
 
 
-def rank_rhat(halves: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The larger of R-hat for split chains' `normal_scores`, and for those of their spread."""
-    medians = np.median(np.sort(halves.reshape(len(halves), -1)), axis=1)
-    bulk, tail = _rhat(scores), _rhat(normal_scores(np.abs(halves - medians[:, None, None])))
+def rank_rhat(scores: np.ndarray, folded: np.ndarray) -> np.ndarray:
+    """The larger of R-hat for split chains' normal scores, and for those of their spread."""
+    bulk, tail = _rhat(scores), _rhat(folded)
     return np.where(tail > bulk, tail, bulk)
 
 
 def _rhat(draws: np.ndarray) -> np.ndarray:
-    between = draws.mean(axis=2).var(axis=1, ddof=1)
-    within = draws.var(axis=2, ddof=1).mean(axis=1)
-    return np.sqrt(between / within + 1 - 1 / draws.shape[2])
+    length, means = draws.shape[2], draws.mean(axis=2, keepdims=True)
+    centred = draws - means
+    within = np.vecdot(centred, centred).mean(axis=1) / (length - 1)
+    return np.sqrt(means[:, :, 0].var(axis=1, ddof=1) / within + 1 - 1 / length)
