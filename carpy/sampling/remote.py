@@ -26,7 +26,9 @@ from .tasks import Dispatcher, outcome, pack
 
 TURN_SECONDS = 2.0
 _TURN_PER_SET_UP = 20  # a large model's turns are longer, so that rebuilding it costs little
-_TURN_BYTES = 1 << 27  # of draws
+# Every chain may have a turn's draws on their way here at once, on top of those that are stored.
+_TURN_SHARE = 1 / 16  # of a chain's draws
+_SMALL_TURN_BYTES, _TURN_BYTES = 1 << 21, 1 << 27  # always allowed; never exceeded
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class RemoteScheduler(Scheduler):
         model = pack((build, settings), stays_here)
         types = [array.dtype for array in storage.arrays]
         row_bytes = sum(array[0, 0].nbytes for array in storage.arrays)
-        rows = min(max(_TURN_BYTES // row_bytes, 1), storage.capacity)
+        share = int(_TURN_SHARE * storage.capacity * row_bytes)
+        turn_bytes = min(max(share, _SMALL_TURN_BYTES), _TURN_BYTES)
+        rows = min(max(turn_bytes // row_bytes, 1), storage.capacity)
         take_turn = partial(_take_turn, model, types, rows, TURN_SECONDS)
         self.dispatcher = Dispatcher(take_turn, settings.executor, settings.n_cores)
 

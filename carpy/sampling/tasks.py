@@ -43,7 +43,7 @@ def map_tasks(
     if executor is None and n_cores == 1:
         yield from (function(*task) for task in tasks)
         return
-    with Dispatcher(function, checked_executor(executor), n_cores) as dispatcher:
+    with Dispatcher(function, executor, n_cores) as dispatcher:
         listed = list(tasks)
         for index, task in enumerate(listed):
             dispatcher.submit(index, task)
@@ -55,6 +55,7 @@ def map_tasks(
 
 
 def checked_executor(executor: Any) -> Any:
+    """Tried with an empty task, so that it is refused before any set-up or not at all."""
     if executor is None:
         return None
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
@@ -64,6 +65,17 @@ def checked_executor(executor: Any) -> Any:
         )
     if getattr(executor, "asynchronous", False):
         raise InputError("executor is an asynchronous Dask client. Give an ordinary one.")
+    try:
+        future = _submit(executor, (int,))
+    except Exception as error:  # each kind of executor has its own for being closed or broken
+        raise InputError(
+            f"executor takes no work ({error}). Start a new one, or leave it out."
+        ) from error
+    if not isinstance(future, Future):
+        raise InputError(
+            "executor must be a dask.distributed.Client or a concurrent.futures executor, but its "
+            f"submit() returns {type(future).__name__}, not a concurrent.futures.Future."
+        )
     return executor
 
 
@@ -107,6 +119,7 @@ class _Attempt:
     key: int
     task: tuple[Any, ...]
     number: int
+    executor: Any  # None for the threads here
 
 
 class Dispatcher:
@@ -120,7 +133,6 @@ class Dispatcher:
         self.function, self.executor = function, executor
         self.threads = ThreadPoolExecutor(n_cores, thread_name_prefix="carpy-task")
         self.pending: dict[Future[Any], _Attempt] = {}
-        self.has_started = False
         self.abandoned = threading.Event()
         self.packed: bytes | None = None
 
@@ -136,17 +148,21 @@ class Dispatcher:
     def submit(self, key: int, task: tuple[Any, ...], attempt: int = 1) -> None:
         future = None if self.executor is None else self._send(task)
         future = future or self.threads.submit(_call, self.function, task, self.abandoned)
-        self.pending[future] = _Attempt(key, task, attempt)
+        self.pending[future] = _Attempt(key, task, attempt, self.executor)
 
     def finished(self) -> dict[int, Future[Any]]:
         """Wait a moment, and return by key the tasks that have ended; `outcome` reads them."""
         wait(self.pending, _POLL_SECONDS, FIRST_COMPLETED)
+        stop_if_abandoned()
         ended = {}
-        for future in [future for future in self.pending if future.done()]:
-            attempt = self.pending.pop(future)
-            if not _was_lost(future):
+        for future, attempt in list(self.pending.items()):
+            closed = _is_closed_client(attempt.executor)
+            if not (closed or future.done()):
+                continue
+            del self.pending[future]
+            if future.done() and not _was_lost(future):
                 ended[attempt.key] = future
-            elif attempt.number < ATTEMPTS:
+            elif closed or attempt.number < ATTEMPTS:
                 self.submit(attempt.key, attempt.task, attempt.number + 1)
             else:
                 raise RuntimeError(
@@ -162,17 +178,11 @@ class Dispatcher:
             self.packed = self.packed or pack(self.function, self._is_executor)
             call = (_unpack_and_call, __version__, self.packed, pack(task, self._is_executor))
         try:
-            future = _submit(self.executor, call)
-        except Exception as error:  # each kind of executor has its own for being closed or broken
-            if not self.has_started:
-                raise InputError(
-                    f"executor takes no work ({error}). Start a new one, or leave it out."
-                ) from error
+            return _submit(self.executor, call)
+        except Exception as error:
             warn(f"The executor stopped working ({error}), so the rest runs in this process.")
             self.executor = None
             return None
-        self.has_started = True
-        return future
 
     def _is_executor(self, item: Any) -> bool:
         return item is self.executor
@@ -186,6 +196,12 @@ def _submit(executor: Any, call: tuple[Any, ...]) -> Future[Any]:
     # Dask would advise scattering large arguments, but scattered data die with their worker.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         return executor.get_executor(pure=False).submit(*call)
+
+
+def _is_closed_client(executor: Any) -> bool:
+    """A Dask client that loses its scheduler closes, and leaves its futures waiting for ever."""
+    client = getattr(executor, "_client", executor)  # behind Client.get_executor()
+    return hasattr(client, "get_executor") and getattr(client, "status", None) == "closed"
 
 
 def _was_lost(future: Future[Any]) -> bool:
