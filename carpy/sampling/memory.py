@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -10,6 +11,10 @@ import psutil
 from ..errors import InputError
 
 _NO_LIMIT = 2**60
+# `ulimit -v` and `ulimit -d`, and what each counts. They include threads' stacks and libraries that
+# are yet to be loaded, so some room is kept for those.
+_PROCESS_LIMITS = {"RLIMIT_AS": "vms", "RLIMIT_DATA": "data"}
+_RESERVED_BYTES = 64e6
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # By controller, for versions 2 and 1: the limit, the usage, and the file cache that can be dropped.
@@ -27,25 +32,35 @@ _GROUP_FILES = {
 def require_memory(needed: float, what: str, options: str, amount: str = "about") -> None:
     available = available_memory()
     if needed > available:
+        wanted, left = _gigabytes(needed, available)
         raise InputError(
-            f"{what} would need {amount} {_gigabytes(needed)} GB of memory, but "
-            f"{_gigabytes(available)} GB is available. {options}"
+            f"{what} would need {amount} {wanted} GB of memory, but {left} GB is available. "
+            f"{options}"
         )
 
 
 def available_memory() -> float:
-    """The least of what the machine, a container or batch job, and `ulimit -v` leave."""
-    room = [psutil.virtual_memory().available, *_room_in_control_groups()]
-    if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
-        limit = process.rlimit(psutil.RLIMIT_AS)[0]
-        if limit != psutil.RLIM_INFINITY:
-            room.append(limit - process.memory_info().vms)
+    """The least of what the machine, a container or batch job, and `ulimit` leave."""
+    room = [psutil.virtual_memory().available, *_room_in_control_groups(), *_room_under_ulimit()]
     return max(min(room), 0)
 
 
-def _gigabytes(n_bytes: float) -> str:
-    return f"{n_bytes / 1e9:,.{1 if n_bytes >= 1e9 else 2}f}"
+def _gigabytes(*amounts: float) -> list[str]:
+    """With enough decimals to tell them apart."""
+    for extra in range(3):
+        texts = [f"{n / 1e9:,.{extra + (1 if n >= 1e9 else 2)}f}" for n in amounts]
+        if len({text.rstrip("0") for text in texts}) == len(texts):
+            break
+    return texts
+
+
+def _room_under_ulimit() -> Iterator[float]:
+    for name, counted in _PROCESS_LIMITS.items():
+        if hasattr(psutil, name):
+            process = psutil.Process()
+            limit = process.rlimit(getattr(psutil, name))[0]
+            if limit != psutil.RLIM_INFINITY:
+                yield limit - getattr(process.memory_info(), counted) - _RESERVED_BYTES
 
 
 def _room_in_control_groups() -> Iterator[int]:
@@ -65,7 +80,9 @@ def _room_in_control_groups() -> Iterator[int]:
                 if (room := int((folder / limit).read_text())) > _NO_LIMIT:
                     continue
                 room -= int((folder / usage).read_text())
-                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             except (OSError, ValueError):  # no such group here, or its limit is "max"
                 continue
-            yield room + sum(int(counts.get(name, 0)) for name in caches)
+            with suppress(OSError, ValueError):  # the limit holds even with no statistics
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                room += sum(int(counts.get(name, 0)) for name in caches)
+            yield room

@@ -1,6 +1,9 @@
 import pickle
+import subprocess
+import sys
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -112,8 +115,40 @@ def test_a_containers_limit_counts(membership, folder, files, tmp_path, monkeypa
     (group / files[1]).write_text("3000\n")
     (group / "memory.stat").write_text(f"anon 2500\n{files[2]} 500\n")
     assert memory.available_memory() == 2500
+    with pytest.raises(carpy.InputError, match=r"GB of memory.*Raise thin"):
+        quick_fit(n_sample=10**5)
+    (group / "memory.stat").unlink()
+    assert memory.available_memory() == 2000
     (group / files[0]).write_text("max\n")
     assert memory.available_memory() > 1e6
+
+
+UNDER_A_LIMIT = """
+import resource, psutil, pytest, carpy
+from carpy.sampling.memory import available_memory
+from tests.workflow.examples import quick_fit
+
+quick_fit()
+for kind, counted in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+    limits, used = resource.getrlimit(kind), getattr(psutil.Process().memory_info(), counted)
+    resource.setrlimit(kind, (used + 200_000_000, limits[1]))
+    assert 100e6 < available_memory() < 170e6  # with room left for the threads' stacks
+    with pytest.raises(carpy.InputError, match=r"GB of memory, but 0.1. GB is.*Raise thin"):
+        quick_fit(n_sample=10**6)
+    assert quick_fit(n_chains=2, n_cores=2).n_draws == 800
+    resource.setrlimit(kind, limits)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
+def test_ulimit_counts():
+    subprocess.run([sys.executable, "-c", UNDER_A_LIMIT], cwd=Path(__file__).parents[2], check=True)
+
+
+def test_the_refusal_tells_the_two_amounts_apart(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 7.96e9)
+    with pytest.raises(carpy.InputError, match=r"about 8\.04 GB of memory, but 7\.96 GB"):
+        memory.require_memory(8.04e9, "It", "")
 
 
 @pytest.mark.parametrize("formula", ["x + I(x^2) + offset(log(expected))", "x - 1"])
