@@ -4,7 +4,9 @@ import os
 import signal
 import sys
 import threading
+import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,9 +14,11 @@ import pytest
 import carpy
 from carpy import CarpyWarning, InputError
 from carpy.errors import warn
+from carpy.models import kmeans
 from carpy.sampling import remote, tasks
+from carpy.sampling.scheduler import Scheduler
 from carpy.sampling.tasks import map_tasks
-from studies import boundary_support
+from studies import boundary_support, replicates
 from tests.workflow.examples import assert_same, crashing_at, quick_fit
 from tests.workflow.test_every_model import CASES, MODELS, arguments, fitted
 
@@ -27,21 +31,32 @@ def threads():
         yield executor
 
 
+@pytest.fixture
+def ctrl_c():
+    """A process that was started in the background ignores Ctrl-C, even a simulated one."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
+def local_cluster(n_workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False},
+    )
+
+
 @pytest.fixture(scope="module")
 def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address=None,
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    with local_cluster(2) as cluster:
+        from distributed import Client
+
+        with Client(cluster, set_as_default=False) as client:
+            yield client
 
 
 @pytest.fixture
@@ -96,7 +111,18 @@ def test_dask_maps_closures_and_passes_on_warnings(client):
     with pytest.warns(CarpyWarning) as caught:
         squares, ids = zip(*map_tasks(task, [(3,), (1,), (2,)], executor=client), strict=True)
     assert squares == (9, 1, 4) and os.getpid() not in ids
-    assert [str(each.message) for each in caught] == ["task 3", "task 1", "task 2"]
+    own = [str(each.message) for each in caught if each.category is CarpyWarning]
+    assert own == ["task 3", "task 1", "task 2"]
+
+
+def test_an_error_on_a_worker_reaches_the_caller(client, monkeypatch):
+    def failing(*_):
+        raise MemoryError(os.getpid())
+
+    monkeypatch.setattr(remote, "_take_turn", failing)
+    with pytest.raises(MemoryError) as caught:
+        quick_fit(executor=client)
+    assert caught.value.args[0] in client.run(os.getpid).values()
 
 
 @pytest.mark.filterwarnings("default")
@@ -112,6 +138,26 @@ def test_dask_survives_a_killed_worker(client, killed_worker):
     workers = client.run(os.getpid).values()
     assert_same(quick_fit(**RUN), quick_fit(**RUN, executor=client))
     assert int(killed_worker.read_text()) in workers
+    client.wait_for_workers(2, timeout=120)  # so that no other test meets one that is starting
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_lost_scheduler_leaves_the_rest_to_this_process(wrapped):
+    """Tasks that are sent while the client tries to reconnect never end."""
+    with local_cluster(0) as cluster:
+        from distributed import Client
+
+        client = Client(cluster.scheduler_address, set_as_default=False)
+    deadline = time.monotonic() + 60
+    while client.status == "running" and time.monotonic() < deadline:
+        time.sleep(0.01)
+    with tasks.Dispatcher(abs, client.get_executor() if wrapped else client, 1) as dispatcher:
+        dispatcher.submit(0, (-1,), attempt=tasks.ATTEMPTS)
+        client.close()
+        with pytest.warns(CarpyWarning, match="the rest runs in this process"):
+            while not (ended := dispatcher.finished()):
+                assert time.monotonic() < deadline
+    assert tasks.outcome(ended[0]) == 1
 
 
 @pytest.mark.slow
@@ -137,6 +183,34 @@ def test_a_process_pool_that_breaks_leaves_the_rest_to_this_process(killed_worke
             quick_fit(**RUN, executor=pool)
 
 
+def test_an_executor_that_stops_after_the_candidate_fits_does_not_waste_them(threads, monkeypatch):
+    case, choose = ("kmeans.CARkmeans", "poisson"), kmeans.choose_k
+    local = fitted(*case)
+    monkeypatch.setattr(kmeans, "choose_k", lambda *a: threads.shutdown() or choose(*a))
+    with pytest.warns(CarpyWarning, match="the rest runs in this process"):
+        assert_same(local, kmeans.CARkmeans(**arguments(*case), executor=threads))
+
+
+def test_a_closed_executor_is_refused_before_the_set_up(threads, monkeypatch):
+    monkeypatch.setattr("carpy.models.problem.rough_fit", None)
+    threads.shutdown()
+    with pytest.raises(InputError, match="takes no work"):
+        quick_fit(executor=threads)
+
+
+def test_a_turn_brings_back_a_small_share_of_the_draws(threads, monkeypatch):
+    """They are held beside the stored draws, which are all that the memory check counts."""
+    receive, lengths = remote.RemoteScheduler._receive, []
+
+    def measuring(self, index, turn):
+        lengths.append(len(turn.draws[0]))
+        receive(self, index, turn)
+
+    monkeypatch.setattr(remote.RemoteScheduler, "_receive", measuring)
+    monkeypatch.setattr(remote, "_SMALL_TURN_BYTES", 0)
+    assert quick_fit(executor=threads).n_draws == sum(lengths) >= 16 * max(lengths)
+
+
 @pytest.mark.parametrize("first", [True, False])
 def test_a_checkpoint_resumes_with_or_without_the_executor(first, threads, tmp_path):
     with crashing_at(1500):
@@ -145,7 +219,7 @@ def test_a_checkpoint_resumes_with_or_without_the_executor(first, threads, tmp_p
     assert_same(quick_fit(**RUN), resumed)
 
 
-def test_ctrl_c_keeps_the_turns_that_came_back(threads, short_turns, monkeypatch):
+def test_ctrl_c_keeps_the_turns_that_came_back(ctrl_c, threads, short_turns, monkeypatch):
     receive, once = remote.RemoteScheduler._receive, threading.Lock()
 
     def interrupting(self, index, turn):
@@ -161,7 +235,25 @@ def test_ctrl_c_keeps_the_turns_that_came_back(threads, short_turns, monkeypatch
     np.testing.assert_array_equal(stopped.samples["phi"], repeat.samples["phi"])
 
 
-@pytest.mark.parametrize("executor", [4, "tcp://127.0.0.1:8786", ThreadPoolExecutor])
+def test_ctrl_c_ends_a_study_and_no_short_fit_is_scored(ctrl_c, monkeypatch):
+    advance, scored = Scheduler.advance, []
+
+    def interrupted(*details):
+        advance(*details)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Scheduler, "advance", interrupted)
+    monkeypatch.setattr(replicates, "_INTERRUPTED", threading.Event())
+    with pytest.raises(SystemExit):
+        scored.extend(replicates.map_replicates(quick_fit, [(), ()], 1))
+    assert not scored and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with pytest.raises(SystemExit):  # as the next task of a pool's worker would
+        replicates._run_whole(int)
+
+
+@pytest.mark.parametrize(
+    "executor", [4, "tcp://127.0.0.1:8786", ThreadPoolExecutor, SimpleNamespace(submit=id)]
+)
 def test_what_is_not_an_executor_is_refused(executor):
     with pytest.raises(InputError, match="executor must be"):
         quick_fit(executor=executor)
@@ -181,13 +273,15 @@ def test_tasks_come_back_in_order_and_an_error_in_its_turn():
         next(results)
 
 
-def test_ctrl_c_stops_the_fits_on_other_threads():
+@pytest.mark.parametrize("remotely", [False, True])
+def test_ctrl_c_stops_the_fits_on_other_threads(remotely, ctrl_c, threads, monkeypatch):
+    monkeypatch.setattr(remote, "TURN_SECONDS", 0.1)
     ended = threading.Event()
 
     def endless():
         _thread.interrupt_main()
         try:
-            quick_fit(burnin=10**10, n_sample=10**10 + 10)
+            quick_fit(burnin=10**10, n_sample=10**10 + 10, executor=threads if remotely else None)
         finally:
             ended.set()
 
