@@ -123,9 +123,8 @@ cdef class Compensation:
             self.following.add_prior(gradient, precision)
 
     cdef void retreat(self, const double* step) noexcept nogil:
-        cdef Py_ssize_t j, n = self.effect.n_sites
-        for j in range(self.count):
-            vector.add_scaled(n, -step[j], self.shifts + j * n, self.effect.values)
+        vector.mix(self.effect.n_sites, self.count, -1.0, step, self.shifts, self.effect.values,
+                   self.effect.values)
         if self.following is not None:
             self.following.retreat(step)
 
@@ -243,9 +242,8 @@ cdef class CoefficientStep(Step):
         solve_upper(p, factor, step)
 
         # Replace the expansion's change by the true one.
-        memset(self.per_cell, 0, n * sizeof(double))
+        vector.mix(n, p, 1.0, step, self.remainder, NULL, self.per_cell)
         for j in range(p):
-            vector.add_scaled(n, step[j], self.remainder + j * n, self.per_cell)
             log_ratio -= step[j] * (
                 data_gradient[j] - 0.5 * weight * self.information[j * p + j] * step[j])
             for k in range(j):

@@ -18,6 +18,7 @@ cdef class Structure:
     cdef const int* slice_starts
     cdef const int* sliced_neighbours
     cdef const double* sliced_weights
+    cdef const double* padding  # in place of unit weights: minus the length of each row's
     cdef double* interleaved
 
     cdef void neighbour_sums(self, int first, int last, const double* x,

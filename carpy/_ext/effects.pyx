@@ -28,6 +28,56 @@ def sliced(adjacency):
     return starts, columns, weights
 
 
+cdef inline void row_by_row(Structure s, Py_ssize_t first, Py_ssize_t last, const double* x,
+                            double* out) noexcept nogil:
+    cdef Py_ssize_t k, edge
+    cdef double total
+    for k in range(first, last):
+        total = 0.0
+        for edge in range(s.starts[k], s.starts[k + 1]):
+            total += s.weights[edge] * x[s.neighbours[edge]]
+        out[k - first] = total
+
+
+cdef inline void slice_sums(Structure s, Py_ssize_t first, Py_ssize_t last, const double* x,
+                            double* out) noexcept nogil:
+    cdef const int* column = s.sliced_neighbours + s.slice_starts[first // 4]
+    cdef const double* weight = s.sliced_weights + s.slice_starts[first // 4]
+    cdef Py_ssize_t k
+    cdef double a, b, c, d
+    for k in range(first // 4, last // 4):
+        a = b = c = d = 0.0
+        while column < s.sliced_neighbours + s.slice_starts[k + 1]:
+            a += weight[0] * x[column[0]]
+            b += weight[1] * x[column[1]]
+            c += weight[2] * x[column[2]]
+            d += weight[3] * x[column[3]]
+            column, weight = column + 4, weight + 4
+        out[0], out[1], out[2], out[3] = a, b, c, d
+        out += 4
+
+
+cdef inline void unit_slice_sums(Structure s, Py_ssize_t first, Py_ssize_t last, const double* x,
+                                 double* out) noexcept nogil:
+    """Every entry counts once, so each sum starts from minus what its padding will add."""
+    cdef const int* column = s.sliced_neighbours + s.slice_starts[first // 4]
+    cdef const double* padding = s.padding + first
+    cdef const double* own = x + first
+    cdef Py_ssize_t k
+    cdef double a, b, c, d
+    for k in range(first // 4, last // 4):
+        a, b = padding[0] * own[0], padding[1] * own[1]
+        c, d = padding[2] * own[2], padding[3] * own[3]
+        while column < s.sliced_neighbours + s.slice_starts[k + 1]:
+            a += x[column[0]]
+            b += x[column[1]]
+            c += x[column[2]]
+            d += x[column[3]]
+            column += 4
+        out[0], out[1], out[2], out[3] = a, b, c, d
+        out, own, padding = out + 4, own + 4, padding + 4
+
+
 cdef class Structure:
     """S = diag(diagonal) - W, with W in CSR form.
 
@@ -54,44 +104,22 @@ cdef class Structure:
             self.sliced_neighbours = state.ints(columns, len(columns))
             if (adjacency.data != 1).any():  # weights are two thirds of the bytes to be read
                 self.sliced_weights = state.doubles(weights, len(weights))
+            else:
+                widths = np.repeat(np.diff(starts) / 4, 4)[:self.n_areas]
+                self.padding = state.doubles(np.diff(adjacency.indptr) - widths, self.n_areas)
 
     cdef void neighbour_sums(self, int first, int last, const double* x,
                              double* out) noexcept nogil:
         """out[k - first] = (W x)[k]"""
-        cdef const int* columns = self.sliced_neighbours
-        cdef const double* weights = self.sliced_weights
-        cdef const int* starts = self.starts
-        cdef Py_ssize_t k = first, edge, end, width
-        cdef double a, b, c, d
-        while k < last:
-            a = b = c = d = 0.0
-            if self.slice_starts == NULL or k & 3 or k + 4 > last:
-                for edge in range(starts[k], starts[k + 1]):
-                    a += self.weights[edge] * x[self.neighbours[edge]]
-                out[k - first] = a
-                k += 1
-                continue
-            edge, end = self.slice_starts[k >> 2], self.slice_starts[(k >> 2) + 1]
-            if weights == NULL:  # every entry counts once, so the padding is taken off again
-                width = (end - edge) >> 2
-                a = (starts[k + 1] - starts[k] - width) * x[k]
-                b = (starts[k + 2] - starts[k + 1] - width) * x[k + 1]
-                c = (starts[k + 3] - starts[k + 2] - width) * x[k + 2]
-                d = (starts[k + 4] - starts[k + 3] - width) * x[k + 3]
-                while edge < end:
-                    a += x[columns[edge]]
-                    b += x[columns[edge + 1]]
-                    c += x[columns[edge + 2]]
-                    d += x[columns[edge + 3]]
-                    edge += 4
-            while edge < end:
-                a += weights[edge] * x[columns[edge]]
-                b += weights[edge + 1] * x[columns[edge + 1]]
-                c += weights[edge + 2] * x[columns[edge + 2]]
-                d += weights[edge + 3] * x[columns[edge + 3]]
-                edge += 4
-            out[k - first], out[k - first + 1], out[k - first + 2], out[k - first + 3] = a, b, c, d
-            k += 4
+        cdef int start = (first + 3) & ~3, end = last & ~3
+        if self.slice_starts == NULL or start >= end:
+            start = end = last
+        elif self.padding != NULL:
+            unit_slice_sums(self, start, end, x, out + start - first)
+        else:
+            slice_sums(self, start, end, x, out + start - first)
+        row_by_row(self, first, start, x, out)
+        row_by_row(self, end, last, x, out + end - first)
 
     cdef void multiply(self, int n_layers, const double* x, double* out) noexcept nogil:
         """S times each layer of x. Layers go a vector at a time, to share the graph's reading."""
@@ -107,7 +135,7 @@ cdef class Structure:
                 lanes = 1
                 self.neighbour_sums(0, n, x, out)
                 for k in range(n):
-                    out[k] = self.diagonal[k] * x[k] - out[k]
+                    out[k] = rows.diagonal[k] * x[k] - out[k]
             x, out, n_layers = x + lanes * n, out + lanes * n, n_layers - lanes
 
 
@@ -177,14 +205,11 @@ cdef class Effect:
 
     cdef void couple(self, const double* x, double* out) noexcept nogil:
         """out = ((R / tau2) kron I) x"""
-        cdef int t, s, n = self.n_areas
-        cdef double entry
-        memset(out, 0, self.n_sites * sizeof(double))
+        cdef int t, first, last, n = self.n_areas
         for t in range(self.n_layers):
-            for s in range(max(0, t - self.band), min(self.n_layers, t + self.band + 1)):
-                entry = self.coupling[t * self.n_layers + s]
-                if entry != 0.0:
-                    vector.add_scaled(n, entry / self.tau2[0], x + s * n, out + t * n)
+            first, last = max(0, t - self.band), min(self.n_layers, t + self.band + 1)
+            vector.mix(n, last - first, 1.0 / self.tau2[0],
+                       self.coupling + t * self.n_layers + first, x + first * n, NULL, out + t * n)
 
     cdef void apply(self, const double* x, const double* structured, double* out) noexcept nogil:
         """out = P x. `structured` is S x if the caller has it, else NULL."""

@@ -82,6 +82,7 @@ typedef struct {
     double (*weighted_dot)(int, const double *, const double *, const double *);
     void (*add_scaled)(int, double, const double *, double *);
     void (*combine)(int, double, const double *, double, const double *, double *);
+    void (*mix)(int, int, double, const double *, const double *, const double *, double *);
     void (*add_constant)(int, double, double *);
     void (*expansion_gradient)(int, const double *, const double *, const double *, double *);
     void (*propose_sites)(SiteBatch *);

@@ -81,6 +81,26 @@ TARGET static void NAMED(combine)(int count, double a, const double *x, double b
     SIMD for (long i = 0; i < count; i++) out[i] = a * x[i] + b * y[i];
 }
 
+/* Up to four rows in one pass, which saves reading and writing `out` for each. */
+#define MIX(TERMS) \
+    if (base) { SIMD for (long i = 0; i < count; i++) out[i] = base[i] + TERMS; } \
+    else { SIMD for (long i = 0; i < count; i++) out[i] = TERMS; }
+
+TARGET static void NAMED(mix)(int count, int n_rows, double factor, const double *shares,
+        const double *rows, const double *base, double *out) {
+    for (long n = count, left = n_rows; left > 0; left -= 4, shares += 4, rows += 4 * n) {
+        double a = factor * shares[0], b = left > 1 ? factor * shares[1] : 0.0;
+        double c = left > 2 ? factor * shares[2] : 0.0, d = left > 3 ? factor * shares[3] : 0.0;
+        if (left == 1) { MIX(a * rows[i]) }
+        else if (left == 2) { MIX(a * rows[i] + b * rows[n + i]) }
+        else if (left == 3) { MIX(a * rows[i] + b * rows[n + i] + c * rows[2 * n + i]) }
+        else { MIX(a * rows[i] + b * rows[n + i] + c * rows[2 * n + i] + d * rows[3 * n + i]) }
+        base = out;
+    }
+}
+
+#undef MIX
+
 TARGET static void NAMED(add_constant)(int count, double a, double *out) {
     SIMD for (long i = 0; i < count; i++) out[i] += a;
 }
@@ -139,7 +159,7 @@ static const Kernels NAMED(kernels) = {
     LABEL, NAMED(normals), NAMED(exponentials), NAMED(exp), NAMED(log),
     NAMED(poisson), NAMED(binomial), NAMED(gaussian),
     NAMED(sum), NAMED(dot), NAMED(weighted_dot), NAMED(add_scaled), NAMED(combine),
-    NAMED(add_constant), NAMED(expansion_gradient),
+    NAMED(mix), NAMED(add_constant), NAMED(expansion_gradient),
     NAMED(propose_sites), NAMED(decide_sites), NAMED(commit_sites),
     NAMED(interleave), NAMED(multiply_lanes), NAMED(factor_band), NAMED(solve_band_lower),
     NAMED(solve_band_upper), NAMED(multiply_band_upper), NAMED(series_gradient),

@@ -91,8 +91,10 @@ cdef class Sweep(Step):
         self.mean = self.pull = 0.0
         self.slope = self.effect.level.slope(group)
         self.curvature = self.effect.level.curvature(group)
-        self.stiffness = (self.effect.coupling_sum(first, last, first, last)
-                          * (rho * vector.sum(n, row_sums) + (1.0 - rho) * n))
+        self.stiffness = (1.0 - rho) * n
+        if not self.effect.structure.is_laplacian:
+            self.stiffness += rho * vector.sum(n, row_sums)
+        self.stiffness *= self.effect.coupling_sum(first, last, first, last)
         if not self.stiffness > 0.0:
             return 0.0
         for s in range(max(0, first - band), min(self.effect.n_layers, last + band)):

@@ -224,6 +224,7 @@ cdef class TransportStep(Step):
         """The log density after this step, with the Jacobian. `read` must have been called."""
         cdef int j, n = self.effect.n_sites
         cdef double rho = self.effect.rho[0], weight = self.family.weight[0], mean
+        cdef double away[MOST]
         self.before.set_coupling(self.effect.coupling, self.effect.tau2[0])
         if not self.write(step):
             return -INFINITY
@@ -231,10 +232,10 @@ cdef class TransportStep(Step):
         vector.combine(n, 1.0, self.effect.values, -1.0, self.centre, self.residual)
         vector.add_constant(n, level, self.residual)
         for j in range(self.size):
-            vector.add_scaled(n, self.walks.origin[j] - self.theta[j], self.drift(j), self.residual)
+            away[j] = self.theta[j] - self.walks.origin[j]
+        vector.mix(n, self.size, -1.0, away, self.drift(0), self.residual, self.residual)
         cdef double total = self.rescale(rho, weight)
-        for j in range(self.size):
-            vector.add_scaled(n, step[j], self.drift(j), self.shift)
+        vector.mix(n, self.size, 1.0, step, self.drift(0), self.shift, self.shift)
         if self.effect.n_groups:
             # The field's own mean is only rounding error, which must not build up.
             mean = (vector.sum(n, self.shift) + vector.sum(n, self.effect.values)) / n
@@ -346,7 +347,7 @@ cdef class TransportStep(Step):
             for k in range(self.size):
                 self.walks.directions[j][k] = directions[j, k]
         # The gain is a noisy estimate, so the step is phased in.
-        self.period = round(min((AMPLE_GAIN / max(gains[0], 1.0)) ** 4, RARE_PERIOD))
+        self.period = round(min((AMPLE_GAIN / max(gains[0], 1.0)) ** 6, RARE_PERIOD))
 
     cdef void observe(self) noexcept nogil:
         self.read()
