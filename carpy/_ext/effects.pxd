@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from .bands cimport SeriesFactor
 from .families cimport Family
@@ -16,7 +16,7 @@ cdef class Structure:
     cdef int64_t* version
     cdef readonly object adjacency
     cdef const int* slice_starts
-    cdef const int* sliced_neighbours
+    cdef const uint64_t* sliced_neighbours
     cdef const double* sliced_weights
     cdef const double* padding  # in place of unit weights: minus the length of each row's
     cdef double* interleaved

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
 from .simd cimport CARPY_LANES, CARPY_TILE, Rows, vector
@@ -15,7 +16,7 @@ def sliced(adjacency):
     """The rows in fours, side by side: starts, columns, weights.
 
     Four sums then run at once, where one would wait for each of its additions. A short row is
-    padded with its own area, at a weight of zero.
+    padded with its own area, at a weight of zero. Loads set the pace, so two columns share a word.
     """
     lengths = np.diff(adjacency.indptr)
     widths = np.r_[lengths, np.zeros(-len(lengths) & 3, int)].reshape(-1, 4).max(axis=1)
@@ -25,7 +26,8 @@ def sliced(adjacency):
     weights = np.zeros(starts[len(widths)])
     columns = np.repeat(np.arange(4 * len(widths), dtype=np.intc).reshape(-1, 4), widths, 0).ravel()
     columns[place], weights[place] = adjacency.indices, adjacency.data
-    return starts, columns, weights
+    low, high = columns.astype(np.uint64).reshape(-1, 2).T
+    return starts, low | high << np.uint64(32), weights
 
 
 cdef inline void row_by_row(Structure s, Py_ssize_t first, Py_ssize_t last, const double* x,
@@ -41,18 +43,18 @@ cdef inline void row_by_row(Structure s, Py_ssize_t first, Py_ssize_t last, cons
 
 cdef inline void slice_sums(Structure s, Py_ssize_t first, Py_ssize_t last, const double* x,
                             double* out) noexcept nogil:
-    cdef const int* column = s.sliced_neighbours + s.slice_starts[first // 4]
+    cdef const uint64_t* pair = s.sliced_neighbours + (s.slice_starts[first // 4] >> 1)
     cdef const double* weight = s.sliced_weights + s.slice_starts[first // 4]
     cdef Py_ssize_t k
     cdef double a, b, c, d
     for k in range(first // 4, last // 4):
         a = b = c = d = 0.0
-        while column < s.sliced_neighbours + s.slice_starts[k + 1]:
-            a += weight[0] * x[column[0]]
-            b += weight[1] * x[column[1]]
-            c += weight[2] * x[column[2]]
-            d += weight[3] * x[column[3]]
-            column, weight = column + 4, weight + 4
+        while pair < s.sliced_neighbours + (s.slice_starts[k + 1] >> 1):
+            a += weight[0] * x[<uint32_t> pair[0]]
+            b += weight[1] * x[pair[0] >> 32]
+            c += weight[2] * x[<uint32_t> pair[1]]
+            d += weight[3] * x[pair[1] >> 32]
+            pair, weight = pair + 2, weight + 4
         out[0], out[1], out[2], out[3] = a, b, c, d
         out += 4
 
@@ -60,7 +62,7 @@ cdef inline void slice_sums(Structure s, Py_ssize_t first, Py_ssize_t last, cons
 cdef inline void unit_slice_sums(Structure s, Py_ssize_t first, Py_ssize_t last, const double* x,
                                  double* out) noexcept nogil:
     """Every entry counts once, so each sum starts from minus what its padding will add."""
-    cdef const int* column = s.sliced_neighbours + s.slice_starts[first // 4]
+    cdef const uint64_t* pair = s.sliced_neighbours + (s.slice_starts[first // 4] >> 1)
     cdef const double* padding = s.padding + first
     cdef const double* own = x + first
     cdef Py_ssize_t k
@@ -68,12 +70,12 @@ cdef inline void unit_slice_sums(Structure s, Py_ssize_t first, Py_ssize_t last,
     for k in range(first // 4, last // 4):
         a, b = padding[0] * own[0], padding[1] * own[1]
         c, d = padding[2] * own[2], padding[3] * own[3]
-        while column < s.sliced_neighbours + s.slice_starts[k + 1]:
-            a += x[column[0]]
-            b += x[column[1]]
-            c += x[column[2]]
-            d += x[column[3]]
-            column += 4
+        while pair < s.sliced_neighbours + (s.slice_starts[k + 1] >> 1):
+            a += x[<uint32_t> pair[0]]
+            b += x[pair[0] >> 32]
+            c += x[<uint32_t> pair[1]]
+            d += x[pair[1] >> 32]
+            pair += 2
         out[0], out[1], out[2], out[3] = a, b, c, d
         out, own, padding = out + 4, own + 4, padding + 4
 
@@ -101,7 +103,7 @@ cdef class Structure:
             self.adjacency = adjacency
             starts, columns, weights = sliced(adjacency)
             self.slice_starts = state.ints(starts, len(starts))
-            self.sliced_neighbours = state.ints(columns, len(columns))
+            self.sliced_neighbours = <uint64_t*> state.borrow(columns, np.uint64, len(columns))
             if (adjacency.data != 1).any():  # weights are two thirds of the bytes to be read
                 self.sliced_weights = state.doubles(weights, len(weights))
             else:
@@ -123,7 +125,7 @@ cdef class Structure:
 
     cdef void multiply(self, int n_layers, const double* x, double* out) noexcept nogil:
         """S times each layer of x. Layers go a vector at a time, to share the graph's reading."""
-        cdef Py_ssize_t k, n = self.n_areas
+        cdef Py_ssize_t n = self.n_areas
         cdef int lanes
         cdef Rows rows = Rows(self.starts, self.neighbours, self.weights, self.diagonal, NULL, 1.0)
         while n_layers > 0:
@@ -134,8 +136,7 @@ cdef class Structure:
             else:
                 lanes = 1
                 self.neighbour_sums(0, n, x, out)
-                for k in range(n):
-                    out[k] = rows.diagonal[k] * x[k] - out[k]
+                vector.scale_and_subtract(n, self.diagonal, x, out)
             x, out, n_layers = x + lanes * n, out + lanes * n, n_layers - lanes
 
 

@@ -83,6 +83,7 @@ typedef struct {
     void (*add_scaled)(int, double, const double *, double *);
     void (*combine)(int, double, const double *, double, const double *, double *);
     void (*mix)(int, int, double, const double *, const double *, const double *, double *);
+    void (*scale_and_subtract)(int, const double *, const double *, double *);
     void (*add_constant)(int, double, double *);
     void (*expansion_gradient)(int, const double *, const double *, const double *, double *);
     void (*propose_sites)(SiteBatch *);

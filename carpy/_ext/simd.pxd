@@ -91,6 +91,9 @@ cdef extern from "simd.h" nogil:
         # out = base + factor * (the sum of shares[j] * rows[j]). `base` may be NULL, or `out`.
         void (*mix)(int count, int n_rows, double factor, const double* shares, const double* rows,
                     const double* base, double* out) noexcept nogil
+        # out = scales * x - out
+        void (*scale_and_subtract)(int count, const double* scales, const double* x,
+                                   double* out) noexcept nogil
         void (*add_constant)(int count, double a, double* out) noexcept nogil
         void (*expansion_gradient)(int count, const double* linear, const double* curvature,
                                    const double* eta, double* out) noexcept nogil

@@ -101,6 +101,11 @@ TARGET static void NAMED(mix)(int count, int n_rows, double factor, const double
 
 #undef MIX
 
+TARGET static void NAMED(scale_and_subtract)(int count, const double *scales, const double *x,
+        double *out) {
+    SIMD for (long i = 0; i < count; i++) out[i] = scales[i] * x[i] - out[i];
+}
+
 TARGET static void NAMED(add_constant)(int count, double a, double *out) {
     SIMD for (long i = 0; i < count; i++) out[i] += a;
 }
@@ -118,9 +123,8 @@ TARGET static void NAMED(propose_sites)(SiteBatch *batch) {
             b.scale * b.rho * b.neighbour_sums[i] - prior_precision * b.deviation[i];
         double data_precision = b.weight * b.curvature[i];
         double data_gradient = b.weight * b.linear[i] - data_precision * b.eta[i];
-        double step = scaled_step(b.proposal, prior_gradient + data_gradient,
-                                  carpy_inverse_root(prior_precision + data_precision),
-                                  b.normals[i]);
+        double sd = carpy_inverse_root(prior_precision + data_precision, SLOW_DIVIDER);
+        double step = scaled_step(b.proposal, prior_gradient + data_gradient, sd, b.normals[i]);
         b.step[i] = step;
         b.new_eta[i] = b.eta[i] + step;
         b.correction[i] = b.exponentials[i] + proposal_correction(
@@ -159,7 +163,7 @@ static const Kernels NAMED(kernels) = {
     LABEL, NAMED(normals), NAMED(exponentials), NAMED(exp), NAMED(log),
     NAMED(poisson), NAMED(binomial), NAMED(gaussian),
     NAMED(sum), NAMED(dot), NAMED(weighted_dot), NAMED(add_scaled), NAMED(combine),
-    NAMED(mix), NAMED(add_constant), NAMED(expansion_gradient),
+    NAMED(mix), NAMED(scale_and_subtract), NAMED(add_constant), NAMED(expansion_gradient),
     NAMED(propose_sites), NAMED(decide_sites), NAMED(commit_sites),
     NAMED(interleave), NAMED(multiply_lanes), NAMED(factor_band), NAMED(solve_band_lower),
     NAMED(solve_band_upper), NAMED(multiply_band_upper), NAMED(series_gradient),

@@ -59,8 +59,9 @@ CARPY_INLINE double carpy_log(double x) {
 }
 
 /* 1 / sqrt(x), or NaN unless x is positive. A guess from the bits is within 3.5%, and each of
- * Newton's steps squares the error; that is quicker than a vector root and division. */
-CARPY_INLINE double carpy_inverse_root(double x) {
+ * Newton's steps squares the error; that is quicker than a slow divider. */
+CARPY_INLINE double carpy_inverse_root(double x, int slow_divider) {
+    if (!slow_divider) return x > 1e-300 ? 1.0 / sqrt(x) : NAN;
     double half = 0.5 * x, y = carpy_double(0x5FE6EB50C7B537A9ULL - (carpy_bits(x) >> 1));
     y *= 1.5 - half * y * y;
     y *= 1.5 - half * y * y;

@@ -47,7 +47,7 @@ TARGET static void NAMED(factor_band)(const Band *band, const double *prior, dou
             double two = WIDE ? prior[i] * lag2 * inverse2[i] : 0.0;
             double one = (WIDE ? prior[i] * lag1 - two * first1[i] : prior[i] * lag1) * inverse1[i];
             double pivot = prior[i] * own + weight * curvature[i] - one * one - two * two;
-            double inverse = carpy_inverse_root(pivot);
+            double inverse = carpy_inverse_root(pivot, SLOW_DIVIDER);
             b.root[row + i] = pivot * inverse;
             b.inverse[row + i] = inverse;
             b.first[row + i] = one;
