@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from .._ext.edge_search import EdgeSearch
 from ..errors import CarpyWarning, InputError, first_few, warn
 from ..inputs import checks
+from ..inputs.cells import Cells
 from ..inputs.identifiers import locate
 from .graph import Graph, as_graph
 from .weights import checked_ids
@@ -177,6 +179,47 @@ def per_area(name: str, values: Any, ids: pd.Index) -> np.ndarray:
             f"{first_few(ids[unusable])}. If it is the log of a zero count, use 0.5 for the count."
         )
     return array
+
+
+def refuse_values_by_row(
+    name: str, values: Any, cells: Cells, data: pd.DataFrame, *, strict: bool
+) -> None:
+    """Refuse a Series of the data's rows if `per_area` would give its values to other areas.
+
+    One that is as long as the map, and only shares the data's index, may truly be in the map's
+    order. Unless `strict`, that is a warning.
+    """
+    if not isinstance(values, pd.Series):
+        return
+    same_index = values.index.equals(data.index)
+    if not same_index and not (data.index.is_unique and values.index.isin(data.index).all()):
+        return
+    rows = np.arange(len(data)) if same_index else data.index.get_indexer(values.index)
+    is_column = any(
+        label == values.name and column.iloc[rows].set_axis(values.index).equals(values)
+        for label, column in data.items()
+    )
+    if not same_index and not is_column:
+        return
+    remedy = (
+        "If it has a value for each row, make it a column of data and give that column's name. "
+        "Otherwise index it by area ID, or give a plain array in the order of W."
+    )
+    codes = pd.Series(pd.factorize(values)[0], values.index)
+    with suppress(InputError):
+        read = per_area(name, codes, cells.area_ids)
+        if np.array_equal(read[cells.area[cells.cell_of_row[rows]]], codes):
+            return
+        if not strict and not is_column and len(values) == len(read):
+            warn(
+                f"{name} has the index of data, but was matched to the areas of W, and not to "
+                f"the rows, which are in another order. {remedy}"
+            )
+            return
+    raise InputError(
+        f"{name} is indexed by the rows of data, which are not the areas in the order of W. "
+        f"{remedy}"
+    )
 
 
 def _positions(order: Any, ids: pd.Index) -> np.ndarray:

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, first_few
-from ..graph.estimate import per_area
+from ..graph.estimate import per_area, refuse_values_by_row
 from ..graph.graph import Graph
 from ..inputs import checks
-from ..inputs.cells import Cells
 from ..inputs.observations import as_table
 from ..results.candidates import UNCUT, CandidateSet
 from .edge_field import graph_with_edges
@@ -132,7 +131,7 @@ def _given_labels(
         value = pd.Series(value) if isinstance(value, Mapping) else value
         codes = _codes(argument, value)
         if isinstance(value, pd.Series):
-            _refuse_labels_by_row(argument, value.index, cells, data)
+            refuse_values_by_row(argument, value, cells, data, strict=True)
             codes = pd.Series(codes, value.index)
         elif len(codes) != len(cells.area_ids):
             raise InputError(
@@ -153,20 +152,6 @@ def _given_labels(
             "area one label, or use clusters='varying'."
         )
     return filled.astype(int)
-
-
-def _refuse_labels_by_row(argument: str, index: pd.Index, cells: Cells, data: pd.DataFrame) -> None:
-    """A Series with the data's index may be one of its columns, which must not be read by area."""
-    if not index.equals(data.index):
-        return
-    areas = cells.area[cells.cell_of_row]
-    in_order = index.equals(pd.RangeIndex(len(cells.area_ids))) and np.array_equal(areas, index)
-    if not in_order and not index.astype(str).equals(cells.area_ids[areas].astype(str)):
-        raise InputError(
-            f"{argument} has the index of data, whose rows are not the areas in the order of W. "
-            "If it has a label for each row, make it a column of data and give that column's "
-            "name. Otherwise index it by area ID, or give a plain array in the order of W."
-        )
 
 
 def _codes(argument: str, labels: Any) -> Any:

@@ -71,7 +71,8 @@ def CARgraph(
         "bym" makes each period's field an intrinsic CAR plus an independent effect, theta.
     surface : DataFrame, column name, or one value for each area; optional
         Estimate the graph from this, not from the data being modelled. A DataFrame holds earlier
-        data, with the same columns. A column, Series or array holds the residuals themselves.
+        data, with the same columns. A column's name, a Series indexed by area ID, or an array in
+        W's order gives the residuals themselves.
     refine : bool, default False
         Passed to `W_estimate`.
     rho_S : float, optional

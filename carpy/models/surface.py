@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, IslandWarning, first_few, warn
-from ..graph.estimate import per_area
+from ..graph.estimate import per_area, refuse_values_by_row
 from ..inputs import checks
 from ..inputs.observations import as_table
 from .arguments import Common
@@ -59,6 +59,8 @@ def surface_by_period(problem: Problem, surface: Any, common: Common, time: str 
             raise InputError(f"surface is infinite in {named}. Use 0.5 for a count of zero.")
         return _centred(problem.cells.from_rows(column), problem)
     if not isinstance(surface, pd.DataFrame):
+        data = as_table(common["data"])
+        refuse_values_by_row("surface", surface, problem.cells, data, strict=False)
         return per_area("surface", surface, problem.graph.ids)[None]
     earlier: Any = {key: common.get(key) for key in ("family", "area", "trials")}
     if not isinstance(earlier["trials"], str | None):

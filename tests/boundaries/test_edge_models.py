@@ -119,6 +119,17 @@ def test_every_form_of_z_gives_the_same_fit():
         assert fit.samples["alpha"] == pytest.approx(expected.samples["alpha"])
 
 
+def test_a_matrix_labelled_by_a_range_of_ids_matches_by_id():
+    graph = carpy.Graph(awkward_graph().to_sparse(), np.random.default_rng(0).permutation(19) + 1)
+    data, ids = panel(graph), pd.RangeIndex(1, 20)
+    x = data.sort_values("id")["x"].to_numpy()
+    by_name, by_matrix = (
+        fit_awkward("dissimilarity", data=data, W=graph, Z=Z).samples["alpha"]
+        for Z in ("x", pd.DataFrame(np.abs(x[:, None] - x), ids, ids))
+    )
+    assert by_matrix == pytest.approx(by_name)
+
+
 @pytest.mark.parametrize("decimals", [0, 1, 9])
 def test_median_difference(decimals):
     for size in (2, 3, 4, 25, 26):

@@ -268,3 +268,47 @@ def test_an_area_with_no_data_keeps_its_edges(family, changes):
 def test_bad_input(changes, message):
     with pytest.raises(carpy.InputError, match=message):
         fit_awkward(**changes)
+
+
+PAST = np.random.default_rng(2).normal(size=len(GRAPH))
+
+
+def with_past(ids, n_periods, *, shuffled):
+    graph = carpy.Graph(GRAPH.to_sparse(), ids)
+    data = panel(graph, n_periods).assign(past=np.tile(PAST, n_periods))
+    return {"W": graph, "data": data.sample(frac=1, random_state=0) if shuffled else data}
+
+
+@pytest.mark.parametrize(
+    ("model", "ids", "n_periods", "reset"),
+    [
+        (CARgraph, GRAPH.ids, 1, True),
+        (CARgraph, range(1, 20), 3, False),
+        (carpy.ST.CARboundary, range(19), 3, True),
+    ],
+)
+def test_a_column_is_not_read_as_a_surface_in_the_order_of_the_map(model, ids, n_periods, reset):
+    given = with_past(list(ids), n_periods, shuffled=True)
+    data = given["data"].reset_index(drop=True) if reset else given["data"]
+    call = family_arguments("poisson") | QUICK | {"W": given["W"], "area": "id", "time": "year"}
+    with pytest.raises(carpy.InputError, match="give that column's name"):
+        model(data=data, surface=data["past"], **call)
+    data = data.sort_values(["year", "past"], ignore_index=True)
+    with pytest.raises(carpy.InputError, match="give that column's name"):
+        model(data=data, surface=data.query("year == 2001")["past"], **call)
+
+
+def test_a_series_that_reaches_the_right_areas_is_a_surface():
+    def check(surface, **given):
+        fit = fit_awkward(surface=surface, **given)
+        assert fit.localised_structure["surface"].tolist() == PAST.tolist()
+
+    for ids, n_periods in ((GRAPH.ids, 1), (list(range(19)), 3)):
+        given = with_past(ids, n_periods, shuffled=False)
+        check(given["data"]["past"], **given)
+    data = with_past(GRAPH.ids, 1, shuffled=True)["data"].set_index("id", drop=False)
+    check(data["past"], data=data)
+    from_the_map = pd.Series(PAST, name="past")
+    check(from_the_map, **with_past(GRAPH.ids, 3, shuffled=True))
+    with pytest.warns(carpy.errors.CarpyWarning, match="not to the rows"):
+        check(from_the_map, data=data.reset_index(drop=True))
