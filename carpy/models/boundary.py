@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,12 +13,13 @@ import pandas as pd
 
 from .._ext.candidates import Candidates, JointChoiceStep, NearestChoiceStep, SwapStep
 from .._ext.coefficients import Coefficients
-from ..errors import ConvergenceWarning, InputError, first_few, warn
+from ..errors import InputError, first_few
 from ..graph.estimate import binary_graph, kept_edges
 from ..graph.graph import Graph, as_graph
 from ..inputs import checks
 from ..inputs.identifiers import locate
 from ..results.boundaries import edge_matrix, edge_table
+from ..results.draws import Block
 from ..results.fit import Fit
 from .arguments import Common, model_function
 from .assembly import Assembly
@@ -131,7 +134,8 @@ def CARboundary(
 
     structure = f"Autoregressive order 1 intrinsic CAR model on one of {len(kept)} graphs"
     blocks = ("phi", "rho", "tau2", "candidate")
-    fit = fit_model("ST.CARboundary", structure, problem, assemble, blocks)
+    doubts = partial(_doubts, kept, joint)
+    fit = fit_model("ST.CARboundary", structure, problem, assemble, blocks, doubts=doubts)
     _report_boundaries(fit, graph, kept)
     return fit
 
@@ -206,17 +210,32 @@ def _couple(chain: Assembly, heated: list[Assembly], parts: list[Any]) -> None:
     chain.accept["coupled"] = swap
 
 
-def _report_boundaries(fit: Fit, graph: Graph, kept: np.ndarray) -> None:
-    choices = fit.blocks["candidate"].values[:, :, 0].astype(int)
+def _tally(blocks: Mapping[str, Block], kept: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each chain's visits to each graph, and each edge's `probability` and `chain_gap`."""
+    choices = blocks["candidate"].values[:, :, 0].astype(int)
     visits = np.array([np.bincount(row, minlength=len(kept)) for row in choices])
     cuts = visits @ (1 - kept)
     probability = cuts.sum(axis=0) / choices.size
-    gaps = np.abs(cuts / choices.shape[1] - probability).max(axis=0)
+    return visits, probability, np.abs(cuts / choices.shape[1] - probability).max(axis=0)
+
+
+def _doubts(kept: np.ndarray, joint: bool, blocks: Mapping[str, Block]) -> list[str]:
+    gap = _tally(blocks, kept)[2].max()
+    if gap <= AGREEMENT:
+        return []
+    return [
+        f"The chains disagree on the boundaries: one's probabilities are {gap:.2f} from the "
+        f"pooled ones, and the target is {AGREEMENT}." + ("" if joint else " Use proposal='joint'.")
+    ]
+
+
+def _report_boundaries(fit: Fit, graph: Graph, kept: np.ndarray) -> None:
+    visits, probability, gaps = _tally(fit.blocks, kept)
     fit.tables["boundaries"] = edge_table(fit, probability).assign(
-        prior_probability=1 - kept.mean(axis=0), chain_gap=gaps if len(choices) > 1 else np.nan
+        prior_probability=1 - kept.mean(axis=0), chain_gap=gaps if len(visits) > 1 else np.nan
     )
     fit.tables["candidates"] = pd.DataFrame(
-        {"probability": visits.sum(axis=0) / choices.size, "n_edges": kept.sum(axis=1).astype(int)}
+        {"probability": visits.sum(axis=0) / visits.sum(), "n_edges": kept.sum(axis=1).astype(int)}
     )
     fit.localised_structure = {
         "W_posterior": edge_matrix(graph, probability <= 0.5),
@@ -227,13 +246,7 @@ def _report_boundaries(fit: Fit, graph: Graph, kept: np.ndarray) -> None:
         f"{np.sum(probability > 0.5)} of the {graph.n_edges} borders are boundaries. The likeliest "
         f"graph has probability {fit.tables['candidates']['probability'].max():.2f}."
     )
-    if len(choices) > 1:
+    if len(visits) > 1:
         fit.notes.append(
             f"Each chain's boundary probabilities are within {gaps.max():.3f} of the pooled ones."
         )
-    if gaps.max() > AGREEMENT:
-        fit.doubts.append(
-            f"The chains disagree on the boundaries: one's probabilities are {gaps.max():.2f} from "
-            "the pooled ones. Raise n_sample, and use proposal='joint'."
-        )
-        warn(fit.doubts[-1], ConvergenceWarning)

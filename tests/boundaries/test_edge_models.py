@@ -217,3 +217,16 @@ def test_chains_that_disagree_on_boundaries_say_so():
         )
     assert any("disagree on the boundaries" in str(warning.message) for warning in caught)
     assert not fit.converged and "disagree on the boundaries" in fit.convergence_statement
+
+
+def test_an_automatic_run_goes_on_while_the_chains_disagree(monkeypatch):
+    monkeypatch.setattr("carpy.sampling.driver.unconverged", lambda table: table[:0])
+
+    def run(agreement):
+        monkeypatch.setattr("carpy.models.boundary.AGREEMENT", agreement)
+        return fit_awkward("boundary", n_sample=None, max_sample=6000, n_cores=1)
+
+    first = run(1.0)
+    gap = first.boundaries()["chain_gap"].max()
+    assert gap > 0 and not first.doubts
+    assert run(0.99 * gap).mcmc_info["n.sample"] > first.mcmc_info["n.sample"]
