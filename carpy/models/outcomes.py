@@ -22,7 +22,7 @@ from ..inputs.cells import Cells
 from ..inputs.formula import Design, evaluate_formula
 from ..inputs.observations import Observations
 from .arguments import Common
-from .problem import Problem, pose
+from .problem import Problem, check_family, pose
 from .regression import in_cell_order
 from .start import Start
 
@@ -87,7 +87,7 @@ def prepare_outcomes(
     time: str | None = None,
 ) -> OutcomeProblem:
     """`cells` are those of one response."""
-    family = OUTCOME_FAMILIES[checks.choice("family", common["family"], families)]
+    family = OUTCOME_FAMILIES[check_family(common["family"], families)]
     given = common.get("trials")
     if family.needs_trials and given is None:
         raise InputError(f"The {family.name} family needs trials=, the number at risk in each row.")

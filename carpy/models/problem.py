@@ -17,6 +17,7 @@ from ..graph.lattice import Lattice
 from ..inputs import checks
 from ..inputs.cells import Cells, match_rows
 from ..inputs.formula import evaluate_formula
+from ..inputs.layout import name_key
 from ..inputs.observations import Observations, as_table
 from ..inputs.standardise import require_full_rank, standardising_transform
 from ..sampling.settings import RunSettings
@@ -119,6 +120,16 @@ def prepare(
     return pose(likelihood, graph, common)
 
 
+def check_family(name: Any, families: Collection[str]) -> str:
+    """A family that only other models have is not a misspelling of one of `families`."""
+    if isinstance(name, str) and name_key(name) in {*FAMILIES, "multinomial"} - set(families):
+        raise InputError(
+            f"family cannot be {name!r} here: this model lacks that family. It has "
+            f"{', '.join(map(repr, families))}."
+        )
+    return checks.choice("family", name, families)
+
+
 def observe(
     formula: str,
     common: Common,
@@ -133,7 +144,7 @@ def observe(
     A model that passes `inflation` takes the zip family as well as `families`.
     """
     families = [*families, "zip"] if inflation else families
-    family = FAMILIES[checks.choice("family", common["family"], families)]
+    family = FAMILIES[check_family(common["family"], families)]
     given = common.get("trials")
     if family.needs_trials and given is None:
         raise InputError(f"The {family.name} family needs trials=, the number at risk in each row.")

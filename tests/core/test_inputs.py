@@ -152,3 +152,11 @@ def test_extreme_input_gives_finite_draws(changes):
     result = fit(**changes)
     assert all(np.isfinite(result.samples[name]).all() for name in ("beta", "phi", "tau2", "rho"))
     assert "onverged" in str(result)
+
+
+@pytest.mark.parametrize("model", [carpy.ST.CARcluster, carpy.MVST.CARar])
+@pytest.mark.parametrize("family", ["negative_binomial", "Negative binomial", "multinomial", "zip"])
+def test_a_family_that_the_model_lacks_is_no_misspelling(model, family):
+    message = "lacks that family. It has 'poisson', 'binomial', 'gaussian'.$"
+    with pytest.raises(carpy.InputError, match=message):
+        model("poisson ~ x", family=family, data=DATA, W=GRAPH, area="id", time="year")
