@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -98,8 +99,9 @@ class Atlas:
         }
         return ["risk", *(name for name, present in optional.items() if present), "residuals"]
 
-    def layer(self, what: str) -> Layer:
-        return getattr(self, f"_{what}")()
+    def layer(self, what: str, time: Any = None) -> Layer:
+        """It holds every period; a legend of classes describes those in `time`."""
+        return self._clusters(time) if what == "clusters" else getattr(self, f"_{what}")()
 
     def _risk(self) -> Layer:
         """Blue to red about a relative risk of 1; halving and doubling look equally strong."""
@@ -129,7 +131,7 @@ class Atlas:
         reach = max(float(np.abs(values[np.isfinite(values)]).max(initial=0)), 2.0)
         return Layer("Pearson residual", values, Normalize(-reach, reach), "BrBG_r")
 
-    def _clusters(self) -> Layer:
+    def _clusters(self, time: Any) -> Layer:
         table = self.fit.clusters()
         codes, labels = pd.factorize(table["cluster"], sort=True)
         values = np.full(self.shape, np.nan)
@@ -141,8 +143,11 @@ class Atlas:
         norm = Normalize(-0.5, count - 0.5)
         if not pd.api.types.is_numeric_dtype(labels) and count <= len(DISTINCT):
             return Layer("Class", values, norm, ListedColormap(DISTINCT[:count]), list(labels))
-        risk = pd.Series(self.arrange(self.risk["estimate"]).ravel()).groupby(values.ravel()).mean()
-        names = [f"{label} ({risk.get(i, np.nan):.3g})" for i, label in enumerate(labels)]
+        risk = self.arrange(self.risk["estimate"])
+        panels = product(chosen("time", self.cells.periods, time), self.outcomes)
+        means = pd.DataFrame([pd.Series(risk[at]).groupby(values[at]).mean() for at in panels])
+        means = means.reindex(columns=range(count))
+        names = [f"{label} ({_span(means[i])})" for i, label in enumerate(labels)]
         colours = ListedColormap(colormaps["viridis"](np.linspace(0.15, 1, count)))
         title = f"Class (average {self.measure.lower()})"
         return Layer(
@@ -170,6 +175,13 @@ class Atlas:
         shown = pd.DataFrame(table).assign(kind=kind).dropna(subset="kind")
         strokes = pd.Series(outlines.strokes(shown["geometry"]), shown.index, dtype=object)
         return shown.assign(strokes=strokes), pens
+
+
+def _span(values: pd.Series) -> str:
+    if values.isna().all():
+        return "none shown"
+    low, high = f"{values.min():.3g}", f"{values.max():.3g}"
+    return low if low == high else f"{low} to {high}"
 
 
 def has_shapes(fit: Fit) -> bool:

@@ -64,7 +64,7 @@ def plot_map(
 
 
 def draw_map(atlas: Atlas, what: str, *, time: Any = None, cutoff: float | None = None) -> Figure:
-    outlines, layer, cells = atlas.outlines, atlas.layer(what), atlas.cells
+    outlines, layer, cells = atlas.outlines, atlas.layer(what, time), atlas.cells
     lines, pens = (None, {}) if cutoff is None else atlas.boundaries(cutoff)
     periods, outcomes = chosen("time", cells.periods, time), atlas.outcomes
     times = period_names(cells.periods)

@@ -63,6 +63,19 @@ def test_exceedance_and_cluster_maps(fit):
     assert (shown == shown[0]).all(axis=1).tolist() == [True] * 3 + [False] * 10
 
 
+def test_the_legend_gives_the_range_of_a_class_over_the_periods_drawn(fit):
+    def legend(fit, time):
+        return [key.get_text() for key in fit.plot_map("clusters", time=time).legends[-1].texts]
+
+    risk = fit.risk().estimate.to_numpy().reshape(4, -1)
+    means = [risk[t, : t + 1].mean() for t in range(4)]
+    assert legend(fit, None)[1] == f"2 ({min(means):.3g} to {max(means):.3g})"
+    assert legend(fit, [2002, 2003])[1] == "2 ({:.3g} to {:.3g})".format(*sorted(means[1:3]))
+    assert legend(fit, 2004)[1] == f"2 ({means[3]:.3g})"
+    late = fit.tables["clusters"].assign(cluster=lambda t: t.cluster.where(t.time > 2001, 1))
+    assert legend(replace(fit, tables={"clusters": late}), 2001)[1] == "2 (none shown)"
+
+
 def test_classes_of_any_fit_can_be_saved_and_mapped(fit, tmp_path):
     classify_risk(replace(fit, tables={})).save(tmp_path / "fit.nc")
     shown = colours(load(tmp_path / "fit.nc").plot_map("clusters", time=2001))
