@@ -56,6 +56,9 @@ def write_results(
         "summary": fit.summary_results.rename_axis("parameter").reset_index(),
         **{name: fit.tables[name] for name in ("clusters", "boundaries") if name in fit.tables},
     }
+    if (candidates := fit.tables.get("candidates")) is not None:
+        numbered = candidates.rename_axis("candidate").reset_index()  # graphs have no names
+        tables["candidates"] = candidates if "method" in candidates else numbered
     for name, table in tables.items():
         written.append(folder / f"{name}.csv")
         write_csv(table, written[-1])

@@ -31,7 +31,8 @@ def plot_candidates(table: pd.DataFrame, time: Any = None) -> Figure:
     methods, sizes = table["method"].unique(), np.sort(table["k"].unique())
     across = min(len(panels), _PANELS_ACROSS)
     down = -(-len(panels) // across)
-    size = 2 + across * (0.4 * len(sizes) + 0.4), down * (0.3 * len(methods) + 1.1)
+    margin = 1.2 + 0.08 * max(10, *map(len, methods))  # inches, for the names and the colour bar
+    size = margin + across * (0.4 * len(sizes) + 0.4), down * (0.3 * len(methods) + 1.1)
     figure, grid = plt.subplots(
         down, across, figsize=size, sharey=True, squeeze=False, layout="constrained"
     )

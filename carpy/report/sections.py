@@ -15,6 +15,7 @@ import pandas as pd
 from ..errors import InputError
 from ..explore.autocorrelation import moran
 from ..explore.neighbours import summarise_graph
+from ..plots.candidates import plot_candidates, plot_criteria
 from ..plots.layers import Atlas, has_shapes, period_names
 from ..plots.maps import draw_map
 from ..plots.trends import draw_trend
@@ -26,7 +27,7 @@ _MOST_PANELS = 12
 _LISTED_ROWS = 15
 _MOST_TRACES = 6
 _REPLICATES = 400
-_PROBABILITIES = ("exceedance", "probability", "P(raises)", "p_value")
+_PROBABILITIES = ("exceedance", "probability", "graph_probability", "P(raises)", "p_value")
 _CAPTIONS = {
     "risk": "The estimate in each area, smoothed by the model.",
     "exceedance": "Near 1, the risk is very likely above the threshold; near 0, below it.",
@@ -93,6 +94,7 @@ def sections(atlas: Atlas, names: list[str], counts: bool) -> list[Section]:
             *_maps(atlas),
             *_highest(atlas, names, counts),
             *_structure(atlas, names),
+            *_candidates(atlas),
             *_estimates(atlas.fit),
             _checks(atlas.fit, counts),
             _method(atlas.fit),
@@ -156,6 +158,39 @@ def _structure(atlas: Atlas, names: list[str]) -> Iterator[Section]:
     section.text("The borders with the clearest steps between neighbours.")
     top = top.assign(area1=top["area1"].map(label), area2=top["area2"].map(label))
     section.table(top.dropna(axis=1, how="all"))
+    yield section
+
+
+def _candidates(atlas: Atlas) -> Iterator[Section]:
+    table = atlas.fit.tables.get("candidates")
+    if table is None or "method" not in table:
+        return
+    section = Section("Candidate clusterings")
+    if "chosen" in table:  # a rule chose among separate fits, so there are no probabilities
+        section.text(
+            "One model was fitted for each number of clusters, k. The other results are those of "
+            "the chosen one, and ignore the uncertainty of that choice."
+        )
+        flags = {name: np.where(table[name], "yes", "no") for name in ("converged", "chosen")}
+        section.table(table[["k", "DIC", "p.d", "WAIC"]].assign(**flags))
+        section.picture(plot_criteria(table), "The chosen k is ringed.")
+        yield section
+        return
+    section.text(
+        "The likeliest ways to divide the areas into k clusters. Candidates that cut the same "
+        "borders give one graph, and share its probability."
+    )
+    panels = [table]
+    if "time" in table:
+        if (time := spread_periods(atlas)) is not None:
+            section.text(f"These are for {len(time)} of the {atlas.cells.n_periods} periods.")
+            table = table[table["time"].isin(time)]
+        table = table.assign(time=period_names(pd.Index(table["time"])))
+        panels = [rows for _, rows in table.groupby("time", sort=False)]
+    ranks, count = ["graph_probability", "probability"], max(_LISTED_ROWS // len(panels), 2)
+    top = pd.concat(rows[rows["probability"] > 0].nlargest(count, ranks) for rows in panels)
+    section.table(top.filter(["time", "method", "k", "probability", "graph_probability"]))
+    section.picture(plot_candidates(table), "Each candidate's probability. Grey is no candidate.")
     yield section
 
 

@@ -54,3 +54,22 @@ def test_settings_reach_the_model_and_ids_stay_text(command, tmp_path):
 def test_bad_input_is_one_line_and_status_two(command, extra, message, capsys):
     assert main([*command, *extra]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_candidates_are_written_and_reported_and_their_names_stay_text(command, tmp_path):
+    name = "=<b>$x_$"
+    own = ["--set", f"candidates={ {name: [1, 1, 2]} }", "--set", "methods=[]"]
+    assert main([*command, "--model", "S.CARadjacency", *own]) == 0
+    written = pd.read_csv(tmp_path / "out/candidates.csv")
+    assert written[["method", "k", "probability"]].values.tolist() == [[f"'{name}", 2, 1]]
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert ">=&lt;b&gt;$x_$</td>" in page and name not in page
+    assert 'alt="Candidate clusterings: Each candidate' in page
+
+
+def test_the_criteria_of_each_k_are_written_and_reported(command, tmp_path):
+    assert main([*command, "--model", "S.CARkmeans", "--set", "K=2", "--n-cores", "1"]) == 0
+    written = pd.read_csv(tmp_path / "out/candidates.csv")
+    assert written.k.tolist() == [1, 2] and written.chosen.sum() == 1
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "The chosen k is ringed" in page and f">{written.DIC[1]:.1f}</td>" in page

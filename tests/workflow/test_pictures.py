@@ -16,6 +16,7 @@ from matplotlib.colors import to_hex, to_rgba
 
 from carpy import InputError, load
 from carpy.cli.output import write_csv
+from carpy.plots.candidates import plot_candidates
 from carpy.plots.graphs import plot_graph
 from carpy.plots.style import NO_DATA
 from carpy.results.mixture import classify_risk
@@ -114,6 +115,15 @@ def test_the_graph_plot_shows_components_and_islands():
     assert [text.get_text() for text in figure.axes[0].texts] == ["isle"]
     with pytest.raises(InputError, match="coords="):
         plot_graph(graph)
+
+
+def test_a_long_name_does_not_squeeze_the_heat_map():
+    def width(name):
+        figure = plot_candidates(pd.DataFrame({"method": name, "k": range(10), "probability": 0.1}))
+        figure.canvas.draw()
+        return figure.axes[0].bbox.width
+
+    assert width(f"{MARKUP} health board areas, as revised") > 0.9 * width("ward")
 
 
 def test_exported_names_stay_text(tmp_path):
