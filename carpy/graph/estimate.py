@@ -205,8 +205,8 @@ def refuse_values_by_row(
         "If it has a value for each row, make it a column of data and give that column's name. "
         "Otherwise index it by area ID, or give a plain array in the order of W."
     )
-    codes = pd.Series(pd.factorize(values)[0], values.index)
-    with suppress(InputError):
+    with suppress(InputError, TypeError):  # it cannot be read by area at all
+        codes = pd.Series(pd.factorize(values)[0], values.index)
         read = per_area(name, codes, cells.area_ids)
         if np.array_equal(read[cells.area[cells.cell_of_row[rows]]], codes):
             return

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import carpy
 from carpy.graph.borders import highlight_borders
+from carpy.graph.estimate import with_edges
 from carpy.inputs.dissimilarities import median_difference
 from carpy.models.adaptive import CARadaptive
 from carpy.models.boundary import CARboundary, nearest_proposals
@@ -221,10 +222,13 @@ def test_chains_that_disagree_on_boundaries_say_so():
 
 def test_an_automatic_run_goes_on_while_the_chains_disagree(monkeypatch):
     monkeypatch.setattr("carpy.sampling.driver.unconverged", lambda table: table[:0])
+    graph = awkward_graph()
+    automatic = {"n_sample": None, "max_sample": 6000, "n_cores": 1}
+    candidates = [graph, with_edges(graph, np.arange(graph.n_edges) > 0)]
 
     def run(agreement):
         monkeypatch.setattr("carpy.models.boundary.AGREEMENT", agreement)
-        return fit_awkward("boundary", n_sample=None, max_sample=6000, n_cores=1)
+        return fit_awkward("boundary", candidates=candidates, **automatic)
 
     first = run(1.0)
     gap = first.boundaries()["chain_gap"].max()
