@@ -9,6 +9,7 @@ from scipy import sparse
 
 import carpy
 from carpy.graph.borders import highlight_borders
+from carpy.graph.estimate import with_edges
 from carpy.inputs.dissimilarities import median_difference
 from carpy.models.adaptive import CARadaptive
 from carpy.models.boundary import CARboundary, nearest_proposals
@@ -119,6 +120,17 @@ def test_every_form_of_z_gives_the_same_fit():
         assert fit.samples["alpha"] == pytest.approx(expected.samples["alpha"])
 
 
+def test_a_matrix_labelled_by_a_range_of_ids_matches_by_id():
+    graph = carpy.Graph(awkward_graph().to_sparse(), np.random.default_rng(0).permutation(19) + 1)
+    data, ids = panel(graph), pd.RangeIndex(1, 20)
+    x = data.sort_values("id")["x"].to_numpy()
+    by_name, by_matrix = (
+        fit_awkward("dissimilarity", data=data, W=graph, Z=Z).samples["alpha"]
+        for Z in ("x", pd.DataFrame(np.abs(x[:, None] - x), ids, ids))
+    )
+    assert by_matrix == pytest.approx(by_name)
+
+
 @pytest.mark.parametrize("decimals", [0, 1, 9])
 def test_median_difference(decimals):
     for size in (2, 3, 4, 25, 26):
@@ -206,3 +218,19 @@ def test_chains_that_disagree_on_boundaries_say_so():
         )
     assert any("disagree on the boundaries" in str(warning.message) for warning in caught)
     assert not fit.converged and "disagree on the boundaries" in fit.convergence_statement
+
+
+def test_an_automatic_run_goes_on_while_the_chains_disagree(monkeypatch):
+    monkeypatch.setattr("carpy.sampling.driver.unconverged", lambda table: table[:0])
+    graph = awkward_graph()
+    automatic = {"n_sample": None, "max_sample": 6000, "n_cores": 1}
+    candidates = [graph, with_edges(graph, np.arange(graph.n_edges) > 0)]
+
+    def run(agreement):
+        monkeypatch.setattr("carpy.models.boundary.AGREEMENT", agreement)
+        return fit_awkward("boundary", candidates=candidates, **automatic)
+
+    first = run(1.0)
+    gap = first.boundaries()["chain_gap"].max()
+    assert gap > 0 and not first.doubts
+    assert run(0.99 * gap).mcmc_info["n.sample"] > first.mcmc_info["n.sample"]
