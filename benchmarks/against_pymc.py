@@ -1,7 +1,7 @@
 """Lowest bulk ESS per CPU second, of carpy and of PyMC with nutpie, on the same two densities.
 
-PyMC's time is that of tuning and sampling alone; carpy's is the whole call. Neither is thinned. They
-take turns, so as to share any drift in the machine's speed, and the figures are means over the
+PyMC's time is that of tuning and sampling alone; carpy's is the whole call. Neither is thinned.
+They take turns, so as to share any drift in the machine's speed, and the figures are means over the
 turns. The last column is the largest gap between the two posterior means of a summary parameter or
 fitted value, in Monte Carlo standard errors.
 """
@@ -58,7 +58,7 @@ def pymc_runs(
             eigenvalues=np.linalg.eigvalsh(np.diag(W.sum(axis=1)) - W).clip(0),
             **run,
         )
-        command = [python, Path(__file__).with_name("pymc_model.py"), inputs, outputs]
+        command = [python, *map(str, (Path(__file__).with_name("pymc_model.py"), inputs, outputs))]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as pymc:
             assert pymc.stdin and pymc.stdout
             for seed in count(1):

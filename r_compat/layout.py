@@ -13,6 +13,7 @@ from scipy import sparse
 from carpy.graph.graph import Graph
 from carpy.inputs import checks
 from carpy.inputs.cells import Cells
+from carpy.inputs.identifiers import holds_ids
 from carpy.sampling.storage import require_memory
 
 from .values import Value, as_value, listing
@@ -73,7 +74,7 @@ class Layout:
         if isinstance(item, str) or np.ndim(item) == 1:
             values = self.per_row("Z", item)
             return np.abs(values[:, None] - values)
-        if isinstance(item, pd.DataFrame) and not isinstance(item.columns, pd.RangeIndex):
+        if isinstance(item, pd.DataFrame) and holds_ids(item.columns, self.graph.ids):
             return Graph.from_matrix(item).subgraph(self.graph.ids).to_dense()
         return item.toarray() if sparse.issparse(item) else np.asarray(item, dtype=float)
 

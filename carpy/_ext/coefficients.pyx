@@ -134,9 +134,9 @@ cdef class CoefficientStep(Step):
 
     Any fixed Z with centred columns gives a valid move. Warm-up sets Z = (P + C)^-1 A'C X, under
     which beta is nearly independent of what stays fixed: that is the centred parametrisation where
-    the data dominate, and the non-centred one where the prior does. Where the draws seldom fail they
-    are over-relaxed, and where they are also nearly fresh, every other one is left out: the effects
-    mix no faster than the rest.
+    the data dominate, and the non-centred one where the prior does. Draws that seldom fail are
+    over-relaxed. Where they are nearly fresh, every other one is left out: the effects mix no
+    faster than the rest.
     """
 
     cdef Family family
@@ -211,7 +211,7 @@ cdef class CoefficientStep(Step):
             self.move(True)
 
     cdef bint move(self, bint walk) noexcept nogil:
-        """Step reversibly for the Gaussian that the expansion gives, or walk with its covariance."""
+        """Step reversibly for the expansion's Gaussian, or walk with its covariance."""
         cdef Py_ssize_t j, k, p = self.coefficients.count, n = self.family.n_cells
         cdef double* factor = self.work
         cdef double* gradient = factor + p * p

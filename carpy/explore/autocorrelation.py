@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..graph.graph import Graph, as_graph
 from ..inputs import checks
 from ..inputs.cells import locate_areas, match_rows
+from ..inputs.identifiers import holds_ids
 from ..inputs.observations import as_table
 from ..results.fit import Fit
 
@@ -87,7 +88,7 @@ def _by_area(
     if isinstance(values, Fit):
         cells = values.observations.cells
         table = cells.table().assign(value=values.cell_residuals)
-        if isinstance(cells.area_ids, pd.RangeIndex) and len(cells.area_ids) == len(graph):
+        if len(cells.area_ids) == len(graph) and not holds_ids(cells.area_ids, graph.ids):
             return table.assign(position=cells.area)  # the fit matched its rows by position
         return table.assign(position=locate_areas(table["area"], graph.ids))
     if data is None and (isinstance(values, str) or area or time):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..errors import InputError, first_few
 from ..inputs import checks
-from ..inputs.identifiers import locate
+from ..inputs.identifiers import holds_ids, locate
 from .geometry import shared_borders, touching_pairs
 from .graph import Graph, has_geometry
 from .weights import checked_ids
@@ -44,7 +44,7 @@ def highlight_borders(border_locations: Any, sfdata: Any = None, *, id: str | No
     else:
         if isinstance(border_locations, pd.DataFrame):
             labels = border_locations.index
-            if not isinstance(labels, pd.RangeIndex):
+            if holds_ids(labels, shapes.index):
                 shapes = _matched(shapes, labels)
                 if set(border_locations.columns) == set(labels):
                     border_locations = border_locations[labels]

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError, first_few
 from ..inputs import checks
-from ..inputs.identifiers import locate
+from ..inputs.identifiers import holds_ids, locate
 from .geometry import nearest_pair, planar, touching_pairs
 from .weights import as_sparse, checked_ids, checked_weights
 
@@ -50,8 +50,8 @@ class Graph:
         if not isinstance(matrix, pd.DataFrame):
             return cls(matrix, ids)
         rows, columns = matrix.index, matrix.columns
-        if len(rows) == len(columns) and not isinstance(columns, pd.RangeIndex):
-            if isinstance(rows, pd.RangeIndex):
+        if len(rows) == len(columns) and holds_ids(columns, rows):
+            if not holds_ids(rows, columns):
                 rows = columns
             order = locate(rows, checked_ids(columns))
             if (order < 0).any():
@@ -239,7 +239,7 @@ class Graph:
             if self._geometry is None:
                 raise InputError("This graph has no geometry: give coords=, an x and y per area.")
             return np.asarray(planar(self._geometry).array)
-        if isinstance(coords, pd.DataFrame) and not isinstance(coords.index, pd.RangeIndex):
+        if isinstance(coords, pd.DataFrame) and holds_ids(coords.index, self._ids):
             rows = locate(self._ids, checked_ids(coords.index))
             if (rows < 0).any():
                 raise InputError(f"coords has no row for areas {first_few(self._ids[rows < 0])}.")

@@ -35,3 +35,14 @@ def locate(wanted: Iterable[Any], ids: pd.Index) -> np.ndarray:
         for i in np.flatnonzero(positions < 0):
             positions[i] = unambiguous.get(plain_form(distinct[i]), -1)
     return np.append(positions, -1)[codes]
+
+
+def holds_ids(labels: pd.Index, ids: pd.Index) -> bool:
+    """Whether `labels` name areas, as opposed to just numbering rows.
+
+    pandas keeps consecutive whole numbers as a range, whether they are IDs or row numbers. A range
+    counts as IDs if it is not the default one, and has all of `ids`.
+    """
+    if not isinstance(labels, pd.RangeIndex):
+        return True
+    return not labels.equals(pd.RangeIndex(len(labels))) and bool((locate(ids, labels) >= 0).all())

@@ -14,7 +14,7 @@ from .effects import EffectPlan, add_leroux_field
 from .exchange import Term, add_exchange, independent_plan
 from .fitting import fit_model
 from .inflation import Inflation
-from .problem import Problem, prepare
+from .problem import STANDARD_FAMILIES, Problem, prepare
 
 
 @model_function
@@ -76,7 +76,8 @@ def prepare_convolution(formula: str, common: Common, W: Any, inflation: Inflati
             "With family='gaussian' the independent effect cannot be told from the noise. "
             "S.CARleroux with rho=1 fits the same model, with nu2 as their joint variance."
         )
-    return prepare(formula, common, W, inflation=inflation)
+    families = [name for name in STANDARD_FAMILIES if name != "gaussian"]
+    return prepare(formula, common, W, families=families, inflation=inflation)
 
 
 def report_total(chain: Assembly, plan: EffectPlan, phi: Any, theta: Any) -> None:

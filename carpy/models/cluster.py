@@ -5,9 +5,12 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError
+from ..graph.estimate import refuse_values_by_row
 from ..inputs import checks
+from ..inputs.observations import as_table
 from ..results.classes import ClassFit
 from ..sampling.storage import require_memory
 from .arguments import Common, model_function
@@ -100,6 +103,10 @@ def CARcluster(
         if widest < 1e-6:
             raise InputError(f"prior_rho must be at least 1e-6; got {prior_rho!r}.")
     problem = prepare_classes(formula, common, W, time=time, temporal=True)
+    if isinstance(coords, pd.DataFrame):
+        data = as_table(common["data"])
+        for _, column in coords.items():
+            refuse_values_by_row("coords", column, problem.cells, data, strict=False)
     limits = check_level_limits(prior_lambda, min_gap, 100.0, G, problem)
     prior = ClassPrior(G, (G + 1) / 2, bounds, *limits, step_prior)
     kernel = (_excess_distances(problem, coords), widest) if smoothing == "convolution" else None

@@ -201,6 +201,15 @@ def test_an_awkward_map_with_shuffled_and_missing_rows(model, family):
     np.testing.assert_allclose(eta, fit.blocks["eta"].stacked(rows), atol=1e-8)
 
 
+def test_coordinates_from_shuffled_rows_are_refused():
+    year, area = np.divmod(np.arange(2 * SIDE**2), SIDE**2)
+    data = planted([2, 2]).assign(id=area, year=year, east=ROW[area], north=COLUMN[area])
+    data = data.sample(frac=1, random_state=0, ignore_index=True)
+    one_year = data.loc[data["year"] == 0, ["east", "north"]]
+    with pytest.raises(carpy.InputError, match="coords is indexed by the rows of data"):
+        fit_planted("convolution", data, area="id", time="year", coords=one_year)
+
+
 def test_the_convolution_ignores_the_units_and_origin_of_the_map():
     data, run = planted([2, 2]), {"burnin": 5, "n_sample": 15}
     near = fit_planted("convolution", data, **run)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+import carpy
 from carpy import Graph, InputError
 from carpy._ext.hyperparameters import LogDeterminant
 from carpy._ext.state import State
@@ -132,3 +133,24 @@ def test_the_determinant_table(dense_limit, tolerance, monkeypatch):
     for logit in np.linspace(-29.9, 29.9, 97):
         exact = np.log((1 + np.exp(logit) * eigenvalues) / (1 + np.exp(logit))).sum()
         assert table(logit) == pytest.approx(exact, abs=tolerance)
+
+
+def test_a_range_of_ids_is_not_taken_for_row_numbers():
+    graph, ids = Graph(PATH, [3, 1, 2]), pd.RangeIndex(1, 4)
+    points = pd.DataFrame({"x": [10, 20, 30], "y": 0}, ids)
+    assert list(graph.coordinates(points)[:, 0]) == [30, 10, 20]
+    for row_numbers in (pd.RangeIndex(3), pd.RangeIndex(7, 10)):
+        assert list(graph.coordinates(points.set_axis(row_numbers))[:, 0]) == [10, 20, 30]
+    table = pd.DataFrame(PATH, ids, ids)
+    for shuffled in (table.iloc[[2, 0, 1]], table.iloc[:, [2, 0, 1]]):
+        np.testing.assert_array_equal(Graph.from_matrix(shuffled).subgraph(ids).to_dense(), PATH)
+
+
+def test_moran_matches_a_fit_with_a_range_of_ids_to_another_order():
+    graph = Graph(grid(4, 5), pd.RangeIndex(1, 21))
+    data = pd.DataFrame({"y": np.arange(20.0)})
+    fit = carpy.S.CARleroux("y ~ 1", family="poisson", data=data, W=graph, seed=1, verbose=False)
+    order = np.random.default_rng(0).permutation(20)
+    shuffled = Graph(graph.to_dense()[np.ix_(order, order)], order + 1)
+    own, other = (carpy.moran(fit, W=W, permutations=9, seed=1).iloc[0] for W in (graph, shuffled))
+    assert other == pytest.approx(own)
