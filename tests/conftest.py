@@ -1,9 +1,19 @@
+import signal
+
 import matplotlib
 import pytest
 
 import carpy
 
 matplotlib.use("Agg")
+
+
+@pytest.fixture
+def ctrl_c():
+    """A process that was started in the background ignores Ctrl-C, even a simulated one."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
 
 
 @pytest.fixture(scope="session")

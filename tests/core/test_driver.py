@@ -84,7 +84,8 @@ def interrupt_at(iteration, monkeypatch):
     monkeypatch.setattr(driver, "Chain", Interrupting)
 
 
-def test_ctrl_c_keeps_the_draws_so_far(monkeypatch):
+def test_ctrl_c_keeps_the_draws_so_far(ctrl_c, monkeypatch):
+    monkeypatch.setattr("carpy.models.implied.FEWEST_VALUES", np.inf)  # so both runs store phi
     run = {"burnin": 100, "thin": 100, "n_chains": 3, "n_cores": 1}
     with (
         monkeypatch.context() as patch,
@@ -97,7 +98,7 @@ def test_ctrl_c_keeps_the_draws_so_far(monkeypatch):
     np.testing.assert_array_equal(stopped.samples["phi"], repeat.samples["phi"])
 
 
-def test_ctrl_c_in_warm_up_is_raised(monkeypatch):
+def test_ctrl_c_in_warm_up_is_raised(ctrl_c, monkeypatch):
     interrupt_at(100, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         fit(burnin=10**8, n_sample=10**8 + 10)

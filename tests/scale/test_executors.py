@@ -31,14 +31,6 @@ def threads():
         yield executor
 
 
-@pytest.fixture
-def ctrl_c():
-    """A process that was started in the background ignores Ctrl-C, even a simulated one."""
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, handler)
-
-
 def local_cluster(n_workers):
     return pytest.importorskip("distributed").LocalCluster(
         n_workers=n_workers,
@@ -228,6 +220,7 @@ def test_ctrl_c_keeps_the_turns_that_came_back(ctrl_c, threads, short_turns, mon
         receive(self, index, turn)
 
     monkeypatch.setattr(remote.RemoteScheduler, "_receive", interrupting)
+    monkeypatch.setattr("carpy.models.implied.FEWEST_VALUES", np.inf)  # so both runs store phi
     run = {"burnin": 100, "thin": 10, "n_chains": 3}
     with pytest.warns(carpy.ConvergenceWarning, match="interrupted"):
         stopped = quick_fit(**run, n_sample=10**6, executor=threads)
