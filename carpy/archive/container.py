@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ FORMAT_VERSION = 1
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SEAL = b"\ncarpy-sha256:"
 _SEAL_LENGTH = len(_SEAL) + 64
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 20
 
 
 def write(path: Any, content: str, value: Any) -> None:
@@ -56,6 +58,13 @@ def write(path: Any, content: str, value: Any) -> None:
 
 
 def read(path: Any, content: str) -> Any:
+    with opened(path, content, lazy=False) as value:
+        return value
+
+
+@contextmanager
+def opened(path: Any, content: str, *, lazy: bool) -> Iterator[Any]:
+    """Yields the file's value. If `lazy`, its large arrays are read as the block indexes them."""
     import h5netcdf
 
     with reading(path) as source:
@@ -64,7 +73,7 @@ def read(path: Any, content: str) -> Any:
             with h5netcdf.File(source, "r") as file:
                 _check_format(dict(file.attrs), content)
                 manifest = json.loads(file["manifest"][...].tobytes())
-                return Decoder(file.variables).decode(manifest)
+                yield Decoder(file.variables, lazy).decode(manifest)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # a manifest that no carpy wrote can fail in any way

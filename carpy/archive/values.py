@@ -7,6 +7,7 @@ import decimal
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -145,11 +146,26 @@ def _shapes(shapes: Any) -> dict[str, Any]:
     }
 
 
-class Decoder:
-    """Each kind is made by the method of its name, from its decoded parts."""
+@dataclass(frozen=True)
+class ArrayOnDisk:
+    """Indexing reads that part of it."""
 
-    def __init__(self, variables: Mapping[str, Any]) -> None:
-        self.variables = variables
+    variable: Any
+    dtype: str
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.asarray(self.variable[index], dtype=self.dtype)
+
+
+class Decoder:
+    """Each kind is made by the method of its name, from its decoded parts.
+
+    If `lazy`, the arrays that are variables are left on disk. Only lists and dicts can hold those.
+    """
+
+    def __init__(self, variables: Mapping[str, Any], lazy: bool = False) -> None:
+        self.variables, self.lazy = variables, lazy
 
     def decode(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -196,9 +212,11 @@ class Decoder:
 
     def _make_array(
         self, dtype: str, shape: list[int], items: Any = None, variable: str = ""
-    ) -> np.ndarray:
+    ) -> np.ndarray | ArrayOnDisk:
         if not _DTYPE.fullmatch(dtype):
             raise ValueError(f"unknown dtype {dtype}")
+        if items is None and self.lazy:
+            return ArrayOnDisk(self.variables[variable], dtype, tuple(shape))
         values = self.variables[variable][...] if items is None else items
         return np.asarray(values, dtype=dtype).reshape(shape)
 

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from .._ext.chain import Chain
 from ..errors import InputError, warn
-from ..results.draws import PREDICTOR, Block, SummaryRow
+from ..results.draws import PREDICTOR, Block, SummaryRow, column_chunks
 from .checkpoints import Checkpoints
 from .diagnostics import diagnose_blocks, unconverged
 from .outputs import ChainBuilder, ChainPlan
@@ -91,11 +91,17 @@ class _Sampler:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """The arrays may be on disk. They are read in pieces, so the draws are never held twice."""
+        layout = [(len(array), array.shape[2]) for array in self.storage.arrays]
+        if [draws.shape[::2] for draws in snapshot["draws"]] != layout:
+            raise InputError("Its draws are not those that this run keeps. Delete the folder.")
         self.burnin, self.thin = snapshot["burnin"], snapshot["thin"]
         for plan, arrays in zip(self.plans, snapshot["chains"], strict=True):
-            plan.state.restore(arrays)
+            plan.state.restore([array[...] for array in arrays])
         for array, draws in zip(self.storage.arrays, snapshot["draws"], strict=True):
-            array[:, : draws.shape[1]] = draws
+            filled = array[:, : draws.shape[1]]
+            for rows in column_chunks(filled.swapaxes(1, 2), fewest=1):
+                filled[:, rows] = draws[:, rows]
 
 
 class _Keeper:
@@ -110,7 +116,8 @@ class _Keeper:
         label = f"{name} {sampler.goal} {len(sampler.chains)}"
         self.file = checkpoints.file(label, sampler.plans[0].state.snapshot())
         if self.file.exists():
-            sampler.restore(container.read(self.file, "checkpoint"))
+            with container.opened(self.file, "checkpoint", lazy=True) as snapshot:
+                sampler.restore(snapshot)
         self.stage, self.due = 16.0, time.monotonic() + self.seconds
 
     def advance(self, scheduler: Scheduler, report: Callable[[int], None]) -> None:
