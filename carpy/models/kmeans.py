@@ -13,21 +13,26 @@ from scipy import sparse
 from tqdm import tqdm
 
 from ..errors import ConvergenceWarning, InputError, first_few, held_warnings, warn
+from ..graph.determinant import LARGEST_DENSE_GRAPH
 from ..graph.graph import Graph
 from ..inputs import checks
 from ..results.boundaries import edge_matrix
 from ..results.candidates import CandidateFit, with_candidates
 from ..results.fit import Fit
+from ..sampling.memory import how_many_fit, require_memory
+from ..sampling.storage import bytes_needed
 from ..sampling.tasks import map_tasks
 from .arguments import Common, model_function
 from .cut_candidates import Recipe
 from .cut_fitting import add_cautions, cut_dependence, prepare_counts
 from .edge_field import graph_with_edges
+from .implied import worth_implying
 from .leroux import fit_leroux
 from .problem import Problem
 
 RULES = ("DIC", "drop", "threshold", "p.d")  # the thesis's approaches I to IV
 _CRITERIA = ["DIC", "p.d", "WAIC", "LMPL"]
+_CHAIN_BYTES, _CHAIN_BYTES_PER_AREA = 2e5, 1500  # a Leroux chain with its lattice, rounded up
 
 
 @model_function
@@ -78,12 +83,12 @@ def CARkmeans(
     matrices = [edge_matrix(graph, graph.edge_positions[2] * ~cut) for cut in candidates.cuts]
 
     # Only criteria come back, so memory does not grow with K. The seed then repeats the chosen fit.
-    checkpoint = settings.checkpoint if settings.executor is None else None
-    alone = replace(settings, n_cores=1, executor=None, verbose=False, checkpoint=checkpoint)
+    at_once = _fits_at_once(problem)
+    alone = replace(settings, n_cores=settings.n_cores // at_once, executor=None, verbose=False)
+    if settings.executor is not None:
+        alone = replace(alone, n_cores=1, checkpoint=None)
     task = partial(criteria_on, replace(problem, graph=None, settings=alone), rho, prior)
-    results = map_tasks(
-        task, [(m,) for m in matrices], executor=settings.executor, n_cores=settings.n_cores
-    )
+    results = map_tasks(task, [(m,) for m in matrices], executor=settings.executor, n_cores=at_once)
     with closing(results):  # type: ignore[type-var]
         bar = tqdm(results, "Each k", len(matrices), disable=not settings.verbose, unit="fit")
         criteria = pd.DataFrame(list(bar))
@@ -106,6 +111,18 @@ def CARkmeans(
     add_cautions(result)
     _doubt_unconverged(result)
     return result
+
+
+def _fits_at_once(problem: Problem) -> int:
+    """Fits that start together would each find all the memory free, so they are counted first."""
+    settings, implied = problem.settings, worth_implying(problem)
+    n_areas, n_coefficients = problem.design.shape
+    chain = _CHAIN_BYTES + (_CHAIN_BYTES_PER_AREA + 16 * n_coefficients) * n_areas
+    run, field = bytes_needed(settings, n_areas, 1 if implied else 2, n_coefficients + 2, chain)
+    if implied:  # the chosen fit's boundaries need the field that the runs do not store
+        require_memory(run + field, "The chosen fit", "Give n_sample and thin to keep fewer draws.")
+    eigenvalues = 16 * min(n_areas, LARGEST_DENSE_GRAPH) ** 2  # two dense matrices, before the run
+    return how_many_fit(max(run, eigenvalues), settings.n_cores)
 
 
 def fit_on(

@@ -39,6 +39,11 @@ def require_memory(needed: float, what: str, options: str, amount: str = "about"
         )
 
 
+def how_many_fit(each: float, wanted: int) -> int:
+    """The tasks that may run at once. Never none: a task refuses itself if it is too large."""
+    return max(min(int(available_memory() // each), wanted), 1)
+
+
 def available_memory() -> float:
     """The least of what the machine, a container or batch job, and `ulimit` leave."""
     room = [psutil.virtual_memory().available, *_room_in_control_groups(), *_room_under_ulimit()]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._ext.chain import Recorder
-from ..results.draws import Block
+from ..results.draws import Block, column_chunks
 from .memory import require_memory
 from .outputs import ChainPlan
 from .settings import RunSettings
@@ -19,7 +19,11 @@ SINGLE_PRECISION_ABOVE = 1e9  # bytes that the fields would take as doubles
 _ALWAYS_AVAILABLE = 5e6  # bytes that are not worth a check
 _LEAST_BYTES_PER_CELL = 64  # of a chain's own arrays, in the smallest model
 _BYTES_PER_CELL = 200  # of the temporary arrays behind the checks, criteria and tables
-_CHUNK_BYTES = 3e6  # of those for one chunk of columns
+# Those also work on a chunk of columns at a time. A long run's chunk is large, since a column has
+# all its draws. These are the bytes for each of a chunk's values, at worst.
+_CHECK_BYTES = 145  # one chain of odd length that mixes slowly
+_TABLE_BYTES = 50  # the criteria of a negative binomial fit; risk() takes up to 32
+_SCORE_BYTES = 32  # for each draw, of the normal scores that the checks keep
 
 
 def refuse_if_too_large(settings: RunSettings, n_cells: int, n_effects: int) -> None:
@@ -28,6 +32,37 @@ def refuse_if_too_large(settings: RunSettings, n_cells: int, n_effects: int) -> 
     working = (settings.n_chains * _LEAST_BYTES_PER_CELL + _BYTES_PER_CELL) * n_cells
     if 4 * settings.n_chains * _capacity(settings, width) * width + working > _ALWAYS_AVAILABLE:
         _require_room(settings, width, 4, working, "at least")
+
+
+def bytes_needed(
+    settings: RunSettings, n_cells: int, n_fields: int, n_parameters: int, chain_bytes: float
+) -> tuple[float, int]:
+    """The peak of a fit that is yet to be built, and the bytes of each field of its cells."""
+    width = n_fields * n_cells + n_parameters
+    n_draws = settings.n_chains * _capacity(settings, width)
+    field_type = _field_type(n_draws * width)
+    working = _working_bytes(n_draws, n_cells, n_parameters, field_type)
+    column = n_draws * field_type.itemsize
+    return width * column + settings.n_chains * chain_bytes + working, n_cells * column
+
+
+def _field_type(n_values: int) -> np.dtype:
+    return np.dtype("f4" if 8 * n_values > SINGLE_PRECISION_ABOVE else "f8")
+
+
+def _working_bytes(n_draws: int, n_cells: int, n_parameters: int, field_type: np.dtype) -> int:
+    """What the checks, and after them the criteria and tables, add to the stored draws."""
+
+    def chunk(width: int, **options: int) -> int:
+        first = next(column_chunks(np.broadcast_to(0.0, (1, n_draws, width)), **options))
+        return n_draws * min(first.stop, width)
+
+    # The checks gather the parameters and four cells, which they have copied once already.
+    checks = 8 * n_draws * (n_parameters + 8) + _CHECK_BYTES * chunk(n_parameters + 4, fewest=1)
+    tables = _TABLE_BYTES * chunk(n_cells)
+    # The parameters are doubles whatever the fields are, and `blocks` copies them.
+    lasting = n_draws * (_SCORE_BYTES + (16 - field_type.itemsize) * n_parameters)
+    return lasting + max(checks, tables) + _BYTES_PER_CELL * n_cells
 
 
 def _capacity(settings: RunSettings, width: int) -> int:
@@ -70,11 +105,15 @@ class Storage:
         width = sum(len(output.order) for output in self.outputs)
         self.capacity = _capacity(settings, width)
         size = n_chains * self.capacity * width
-        field_type = np.dtype("f4" if 8 * size > SINGLE_PRECISION_ABOVE else "f8")
+        field_type = _field_type(size)
         # The first chain is built already. A chain's arrays include a few that all of them share.
         chain_bytes = sum({id(array): array.nbytes for array in plan.state.arrays}.values())
         n_cells = max(len(output.order) for output in self.outputs)
-        working = (n_chains - 1) * chain_bytes + _BYTES_PER_CELL * n_cells + _CHUNK_BYTES
+        n_parameters = sum(len(output.order) for output in self.outputs if not output.is_field)
+        working = (n_chains - 1) * chain_bytes
+        working += _working_bytes(n_chains * self.capacity, n_cells, n_parameters, field_type)
+        if settings.checkpoint is not None:  # writing one copies the state of every chain
+            working += n_chains * sum(array.nbytes for array in plan.state.snapshot())
         if size * field_type.itemsize + working > _ALWAYS_AVAILABLE:
             _require_room(settings, width, field_type.itemsize, working, "about")
         self.arrays = [
