@@ -57,7 +57,7 @@ class SummaryRow:
     fixed: float | None = None
 
 
-def column_chunks(values: np.ndarray, fewest: int = 16) -> Iterator[slice]:
+def column_chunks(values: np.ndarray, fewest: int = 8) -> Iterator[slice]:
     """Slices of the last axis, small enough to work on without large temporaries."""
     step = max(_CHUNK_VALUES // max(values.shape[0] * values.shape[1], 1), fewest)
     return (slice(start, start + step) for start in range(0, values.shape[2], step))
