@@ -14,7 +14,7 @@ from .state cimport State
 
 cdef int BACKFITTING_ROUNDS = 4
 cdef double NEARLY_FRESH = 0.7  # of the mean square jump that the draws would make on their own
-cdef double RELAXATION = -0.4
+cdef double RELAXATION = -0.6
 
 
 cdef class Coefficients:

@@ -2,7 +2,7 @@
 
 If the field holds a share f of a parameter's variance, fresh draws have autocorrelation f, and
 reflections 2 f - 1. Near f = 1 that doubles the effective sample size, and more where the field
-is over-relaxed too. Where f is small, reflections would only slow the mixing of the tails. Warm-up
+is over-relaxed too. Below f = 1/3, reflections would slow the mixing of the tails. Warm-up
 measures f from the size of the parameter's moves, and sets the chance of reflecting by it.
 
 Every update here is reversible.
@@ -12,7 +12,7 @@ from libc.math cimport cbrt, log
 
 from .numerics cimport slice_sample
 
-cdef double MOST_CHANCE = 0.9
+cdef double MOST_CHANCE = 0.98
 cdef double LEAST_SHARE = 0.3
 cdef int FEWEST_MOVES = 10
 cdef int MAX_STEPS_OUT = 256  # the sides share these at random, and a side left short spoils it
@@ -35,7 +35,7 @@ cdef void tune_reflection(Reflection* tuning) noexcept nogil:
         # A move's mean square is 2 (1 + chance) times the conditional variance.
         share = 1.0 - tuning.jumps / (2.0 * (1.0 + tuning.chance) * spread)
         if LEAST_SHARE < share <= 1.0:
-            tuning.chance = min(2.5 * (share - LEAST_SHARE), MOST_CHANCE)
+            tuning.chance = min(6.0 * (share - LEAST_SHARE), MOST_CHANCE)
         else:
             tuning.chance = 0.0
     tuning.count = tuning.total = tuning.squares = tuning.jumps = 0.0

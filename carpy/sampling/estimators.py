@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from .._ext.ranks import rank_scores
 
-_FIRST_LAGS = 24
+_LAGS = (8, 24, None)  # tried in turn: a chain that mixes well needs only a few
 
 
 def split(draws: np.ndarray) -> np.ndarray:
@@ -50,19 +50,21 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
     _, n_chains, length = draws.shape
     means = draws.mean(axis=2, keepdims=True)
     centred, between = draws - means, means.var(axis=1, ddof=1)
-    times, ended = _correlation_time(_first_covariances(centred), between, length)
-    if not ended.all():
-        slow = ~ended
-        times[slow] = _correlation_time(_all_covariances(centred[slow]), between[slow], length)[0]
+    times, left = np.empty(len(draws)), np.arange(len(draws))
+    for n_lags in _LAGS:
+        covariance = _first_covariances(centred, n_lags) if n_lags else _all_covariances(centred)
+        times[left], ended = _correlation_time(covariance, between[left], length)
+        if ended.all():
+            break
+        left, centred = left[~ended], centred[~ended]
     size = n_chains * length
     sizes = size / np.maximum(times, 1 / np.log10(size))
     return np.where((draws == draws[:, :1, :1]).all(axis=(1, 2)), size, sizes)
 
 
-def _first_covariances(centred: np.ndarray) -> np.ndarray:
-    """At the few lags that are enough for a chain that mixes well."""
+def _first_covariances(centred: np.ndarray, n_lags: int) -> np.ndarray:
     length = centred.shape[2]
-    lags = range(min(_FIRST_LAGS, length))
+    lags = range(min(n_lags, length))
     sums = [np.vecdot(centred[:, :, lag:], centred[:, :, : length - lag]) for lag in lags]
     return np.mean(sums, axis=2).T / length
 
