@@ -50,14 +50,14 @@ def long_run_ess(case: str, effort: float) -> float:
     return float(ess * r_run(case, effort)["n_sample"] / cases()[case]["r_run"]["n.sample"])
 
 
-def compare(case: str, effort: float) -> float:
+def compare(case: str, effort: float, only_fitted: bool) -> float:
     """Each program runs one chain. Returns the cautious ratio, with R's better ESS of the two."""
     run = COSTLY_RUN if case in COSTLY else CARPY_RUN
     ours, fit = time_carpy(case_function(case), **case_arguments(case), **run)
     theirs = time_r(cases()[case]["function"], **case_arguments(case), **r_run(case, effort))
     cells, rates = [case, f"{len(theirs.samples['fitted']):,}"], []
     for measured in (theirs, ours):
-        ess = measured.lowest_ess(summary_blocks(fit))
+        ess = measured.lowest_ess(["fitted"] if only_fitted else summary_blocks(fit))
         rates.append(ess / measured.seconds)
         cells += [f"{ess:,.0f}", f"{measured.seconds:.{1 + (measured.seconds < 10)}f}"]
     cautious = rates[1] / max(rates[0], long_run_ess(case, effort) / theirs.seconds)
@@ -85,6 +85,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="by default, every case that uses MCMC")
     parser.add_argument("--effort", type=float, default=1.0, help="multiplies R's run lengths")
+    parser.add_argument("--fitted", action="store_true", help="score the fitted values alone")
     parser.add_argument("--plot", type=Path, help="a file for a plot of the ratios")
     options = parser.parse_args()
     if not SHARED.exists():
@@ -95,7 +96,9 @@ def main() -> None:
     print(machine(), end="\n\n")
     load_libraries(case_function("leroux_poisson"), **case_arguments("leroux_poisson"))
     print_row(COLUMNS, header=True)
-    ratios = pd.Series({case: compare(case, options.effort) for case in options.cases or known})
+    ratios = pd.Series(
+        {case: compare(case, options.effort, options.fitted) for case in options.cases or known}
+    )
     print(f"\nGeometric mean of the cautious ratios: {np.exp(np.log(ratios).mean()):,.0f}")
     print(f"Peak memory of the default call on ar1_poisson: {peak_megabytes(DEFAULT_CALL):.0f} MB")
     if options.plot:

@@ -191,6 +191,7 @@ RETUNED_STEPS = [
     ("RescalingStep", Case("gaussian", (4, 5), 3, 1)),
     ("RescalingStep", Case("gaussian", (2, 2), 2, 1, variance_factor=40)),
     ("RescalingStep", Case("poisson", (3, 3), 2, 1, variance_factor=10)),
+    ("CoefficientStep", Case("poisson", (3, 3), 2, 1)),
 ]
 OTHER_STEPS = [
     ("LerouxStep", Case("poisson", (7, 7), 3, 1)),
