@@ -192,6 +192,7 @@ RETUNED_STEPS = [
     ("RescalingStep", Case("gaussian", (2, 2), 2, 1, variance_factor=40)),
     ("RescalingStep", Case("poisson", (3, 3), 2, 1, variance_factor=10)),
     ("CoefficientStep", Case("poisson", (3, 3), 2, 1)),
+    ("CoefficientStep", Case("binomial", (1, 2), 2, 1, intercept_variance=0.01)),
 ]
 OTHER_STEPS = [
     ("LerouxStep", Case("poisson", (7, 7), 3, 1)),
