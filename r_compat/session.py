@@ -66,6 +66,19 @@ def _matching_rpy2(r_version: tuple[int, ...] | None) -> str:
     return "rpy2>=3.6" if r_version and r_version >= (4, 5) else "rpy2==3.5.17"
 
 
+@contextmanager
+def _keeping(variable: str) -> Iterator[None]:
+    """rpy2 puts the system's libraries first for child processes. A Python worker could then load
+    another Python's library, and fail to start. R's own children set their path for themselves."""
+    before = os.environ.get(variable)
+    try:
+        yield
+    finally:
+        os.environ.pop(variable, None)
+        if before is not None:
+            os.environ[variable] = before
+
+
 @cache
 def interface() -> Any:
     """rpy2's low-level interface, with R started."""
@@ -85,7 +98,8 @@ def interface() -> Any:
     try:
         from rpy2 import rinterface
 
-        rinterface.initr()
+        with _keeping("LD_LIBRARY_PATH"):
+            rinterface.initr()
     except Exception as error:  # cffi, the dynamic loader and rpy2 each have their own
         version = _r_version()
         named = f"R {'.'.join(map(str, version))}" if version else "this R"

@@ -92,3 +92,12 @@ import r_compat
 assert "rpy2" not in sys.modules and "rdata" not in sys.modules"""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", code], check=True, env=environment)
+
+
+def test_starting_r_leaves_the_library_path_of_child_processes_alone(r):
+    code = """import os, r_compat.session
+before = os.environ.get("LD_LIBRARY_PATH")
+r_compat.session.r_version()
+assert os.environ.get("LD_LIBRARY_PATH") == before"""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment)
