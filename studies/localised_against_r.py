@@ -23,13 +23,17 @@ from .replicates import add_workers_option, map_replicates
 SETTINGS = [(periods, *signal, FIELD_SD) for periods in (1, 3) for signal in ((3, 100), (2, 20))]
 SETTINGS += [(1, 1, 20, FIELD_SD), (1, 1, 100, 0.3)]
 KEYS = ["periods", "risk", "expected", "field", "replicate"]
-PENALTIES = ("shared", "sided")
+VARIANTS: dict[str, dict[str, Any]] = {
+    "shared": {},
+    "sided": {"penalty": "sided"},
+    "held": {"penalty": "sided", "prior_tau2": (1000, 10)},
+}
 RUN: dict[str, Any] = {"burnin": 1000, "n_sample": 1500}
 
 
-def fit_in_carpy(table: pd.DataFrame, penalty: str) -> pd.Series:
+def fit_in_carpy(table: pd.DataFrame, variant: str) -> pd.Series:
     model = carpy.S.CARlocalised if table.time.max() == 1 else carpy.ST.CARlocalised
-    given = {"family": "poisson", "data": table, "W": georgia()[0], "G": 3, "penalty": penalty}
+    given = {"family": "poisson", "data": table, "W": georgia()[0], "G": 3, **VARIANTS[variant]}
     with held_warnings():
         fit = model("observed ~ offset(log(expected))", seed=1, verbose=False, **given, **RUN)
     return fit.localised_structure
@@ -45,10 +49,10 @@ def find_classes(
     script = Path(__file__).with_suffix(".R")
     subprocess.run(["Rscript", script, folder, *map(str, RUN.values())], check=True)
     tasks = {
-        path.with_suffix(f".{penalty}"): (table, penalty)
+        path.with_suffix(f".{variant}"): (table, variant)
         for path, table in tables.items()
-        for penalty in PENALTIES
-        if not path.with_suffix(f".{penalty}").exists()
+        for variant in VARIANTS
+        if not path.with_suffix(f".{variant}").exists()
     }
     for path, classes in zip(
         tasks, map_replicates(fit_in_carpy, tasks.values(), workers), strict=True
@@ -56,13 +60,13 @@ def find_classes(
         np.savetxt(path, classes, fmt="%d")
     return {
         name: [np.loadtxt(path.with_suffix(f".{name}")) for path in tables]
-        for name in ("R", *PENALTIES)
+        for name in ("R", *VARIANTS)
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=10)
+    parser.add_argument("--replicates", type=int, default=60)
     parser.add_argument("--folder", type=Path, help="keeps finished fits, so that a rerun goes on")
     add_workers_option(parser)
     options = parser.parse_args()
@@ -83,8 +87,8 @@ def main() -> None:
     for name, classes in found.items():
         scores[name] = list(map(adjusted_rand_score, [t.clustered for t in tables], classes))
         several[name] = [len(np.unique(z)) > 1 for z in classes]
-    for penalty in PENALTIES:
-        scores[f"{penalty} - R"] = scores[penalty] - scores["R"]
+    for variant in VARIANTS:
+        scores[f"{variant} - R"] = scores[variant] - scores["R"]
     summary = scores.groupby(KEYS[:-1], sort=False).agg(["mean", "sem"])
     print(f"Adjusted Rand index\n{summary.round(3).to_string()}\n")
     counts = several.groupby(KEYS[:-1], sort=False).sum()
