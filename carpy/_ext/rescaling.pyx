@@ -137,7 +137,9 @@ cdef class RescalingStep(Step):
         if self.tuning.plain_too:  # two reflections in a row would undo each other
             self.tuning.reflection.chance = 0.0
         # The less the field follows, the less this move adds to the variance's own update.
-        self.counters.period = 1 if self.tuning.exponent > 0.6 else 16
+        self.counters.period = 1
+        if self.tuning.exponent <= 0.6:
+            self.counters.period = 16 if self.tuning.exponent > 0.4 else 64
 
     cdef void run(self) noexcept nogil:
         if not self.tuning.plain_too:

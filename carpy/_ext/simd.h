@@ -33,11 +33,11 @@ typedef struct {
     int count;
     Proposal proposal;
     double scale, rho, weight;
-    const double *diagonal, *row_sums, *neighbour_sums, *linear, *curvature;
+    const double *diagonal, *neighbour_sums, *linear, *curvature;
     const double *normals, *exponentials;
     double *deviation, *values, *eta, *loglik;
     double *step, *correction, *new_eta, *new_loglik;
-    double accepted, step_sum, row_weighted_step_sum;
+    double accepted;
 } SiteBatch;
 
 /* Some rows of x -> constant + diag(diagonal) x - rho W x. W is in CSR form; `diagonal` and
@@ -88,6 +88,7 @@ typedef struct {
     void (*expansion_gradient)(int, const double *, const double *, const double *, double *);
     void (*propose_sites)(SiteBatch *);
     void (*decide_sites)(SiteBatch *);
+    double (*site_hazards)(const SiteBatch *);
     void (*commit_sites)(SiteBatch *);
     void (*interleave)(int, int, const double *, long, double *);
     void (*multiply_lanes)(const Rows *, int, int, int, const double *, double *, long);

@@ -20,7 +20,6 @@ cdef extern from "simd.h" nogil:
         Proposal proposal
         double scale, rho, weight
         const double* diagonal
-        const double* row_sums
         const double* neighbour_sums
         const double* linear
         const double* curvature
@@ -34,7 +33,7 @@ cdef extern from "simd.h" nogil:
         double* correction
         double* new_eta
         double* new_loglik
-        double accepted, step_sum, row_weighted_step_sum
+        double accepted
 
     ctypedef struct Rows:
         const int* starts
@@ -99,6 +98,7 @@ cdef extern from "simd.h" nogil:
                                    const double* eta, double* out) noexcept nogil
         void (*propose_sites)(SiteBatch* batch) noexcept nogil
         void (*decide_sites)(SiteBatch* batch) noexcept nogil
+        double (*site_hazards)(const SiteBatch* batch) noexcept nogil
         void (*commit_sites)(SiteBatch* batch) noexcept nogil
         void (*interleave)(int count, int lanes, const double* x, long stride,
                            double* out) noexcept nogil

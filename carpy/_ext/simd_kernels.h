@@ -143,8 +143,17 @@ TARGET static void NAMED(decide_sites)(SiteBatch *batch) {
         b.correction[i] = margin > 0.0 ? 1.0 : 0.0;
     }
     batch->accepted = NAMED(sum)(b.count, b.correction);
-    batch->step_sum = NAMED(sum)(b.count, b.step);
-    batch->row_weighted_step_sum = b.row_sums ? NAMED(dot)(b.count, b.step, b.row_sums) : 0.0;
+}
+
+/* For proposals made with exponentials of zero. Afterwards `new_eta` is minus the log of each one's
+ * chance of passing, or NaN. Returns their sum. */
+TARGET static double NAMED(site_hazards)(const SiteBatch *batch) {
+    const SiteBatch b = *batch;
+    EACH(b.count,
+        double margin = b.weight * (b.new_loglik[i] - b.loglik[i]) + b.correction[i];
+        b.new_eta[i] = margin > 0.0 ? 0.0 : -margin;
+    )
+    return NAMED(sum)(b.count, b.new_eta);
 }
 
 TARGET static void NAMED(commit_sites)(SiteBatch *batch) {
@@ -164,7 +173,7 @@ static const Kernels NAMED(kernels) = {
     NAMED(poisson), NAMED(binomial), NAMED(gaussian),
     NAMED(sum), NAMED(dot), NAMED(weighted_dot), NAMED(add_scaled), NAMED(combine),
     NAMED(mix), NAMED(scale_and_subtract), NAMED(add_constant), NAMED(expansion_gradient),
-    NAMED(propose_sites), NAMED(decide_sites), NAMED(commit_sites),
+    NAMED(propose_sites), NAMED(decide_sites), NAMED(site_hazards), NAMED(commit_sites),
     NAMED(interleave), NAMED(multiply_lanes), NAMED(factor_band), NAMED(solve_band_lower),
     NAMED(solve_band_upper), NAMED(multiply_band_upper), NAMED(series_gradient),
     NAMED(decide_series), NAMED(commit_series),

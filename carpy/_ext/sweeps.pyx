@@ -24,6 +24,7 @@ cdef double RELAXATION = -0.5  # stronger slows the mixing of squares, and so of
 cdef double WALK_SCALE = 2.4
 cdef int MAX_BATCH = 512
 cdef int RARE_PERIOD = 32
+cdef int SELDOM_FAILING = 12  # a period of the walks that means at most 4% of rejections
 cdef int RESTING_PERIOD = 2048
 cdef double USEFUL_LOG_GAIN = 1.0
 
@@ -175,6 +176,8 @@ cdef class SiteSweep(Sweep):
     cdef double* normals
     cdef double* exponentials
     cdef double* neighbour_sums
+    cdef double* zeros
+    cdef bint by_hazard
 
     def __init__(self, State state, Effect effect, colour_starts):
         super().__init__(state, effect, colour_starts, 1)
@@ -183,6 +186,7 @@ cdef class SiteSweep(Sweep):
         self.normals = state.scratch(effect.n_areas)
         self.exponentials = state.scratch(effect.n_areas)
         self.neighbour_sums = state.scratch(MAX_BATCH)
+        self.zeros = state.scratch(MAX_BATCH)
         self.batch.neighbour_sums = self.neighbour_sums
         self.batch.step = state.scratch(MAX_BATCH)
         self.batch.correction = state.scratch(MAX_BATCH)
@@ -191,7 +195,9 @@ cdef class SiteSweep(Sweep):
 
     cdef void sweep_layers(self, int first, int last) noexcept nogil:
         self.state.fill_normals(self.effect.n_areas, self.normals)
-        self.state.fill_exponentials(self.effect.n_areas, self.exponentials)
+        self.by_hazard = self.proposal.pull != 0.0 and self.tuning.walk_period >= SELDOM_FAILING
+        if not self.by_hazard:
+            self.state.fill_exponentials(self.effect.n_areas, self.exponentials)
         self.batch.proposal = self.proposal
         self.batch.scale = self.scale
         self.batch.rho = self.effect.rho[0]
@@ -203,10 +209,8 @@ cdef class SiteSweep(Sweep):
         cdef int cell = first_layer * self.effect.n_areas + first
         batch.count = last - first
         batch.diagonal = self.effect.structure.diagonal + first
-        if not self.effect.structure.is_laplacian:
-            batch.row_sums = self.effect.structure.row_sums + first
         batch.normals = self.normals + first
-        batch.exponentials = self.exponentials + first
+        batch.exponentials = self.zeros if self.by_hazard else self.exponentials + first
         batch.deviation = self.deviation + first
         batch.values = self.effect.values + cell
         batch.linear = self.family.linear + cell
@@ -218,11 +222,37 @@ cdef class SiteSweep(Sweep):
         vector.propose_sites(batch)
         self.family.kernel(batch.count, self.family.y + cell, self.family.size + cell,
                            batch.new_eta, batch.new_loglik)
-        vector.decide_sites(batch)
+        if self.by_hazard:
+            self.decide_by_hazard()
+        else:
+            vector.decide_sites(batch)
         if self.proposal.pull != 0.0:
             self.tally(batch.count, batch.accepted)
-        if self.constraint_allows(batch.step_sum, batch.row_weighted_step_sum):
+        cdef double row_weighted = 0.0
+        if not self.effect.structure.is_laplacian:
+            row_weighted = vector.dot(batch.count, batch.step,
+                                      self.effect.structure.row_sums + first)
+        if self.constraint_allows(vector.sum(batch.count, batch.step), row_weighted):
             vector.commit_sites(batch)
+
+    cdef void decide_by_hazard(self) noexcept nogil:
+        """The same independent tests, for one random number a rejection in place of one a site.
+
+        A site fails if its hazard exceeds an exponential wait. If it passes, the rest of that wait
+        is again exponential, and serves the next site.
+        """
+        cdef SiteBatch* batch = &self.batch
+        cdef double wait = self.state.exponential()
+        cdef int i
+        batch.accepted = batch.count
+        if vector.site_hazards(batch) < wait:
+            return
+        for i in range(batch.count):
+            wait -= batch.new_eta[i]
+            if not wait > 0.0:
+                batch.step[i], batch.new_loglik[i] = 0.0, batch.loglik[i]
+                batch.accepted -= 1
+                wait = self.state.exponential()
 
 
 ctypedef struct BlockMove:

@@ -232,6 +232,22 @@ def test_other_instruction_sets(instructions):
         simd.select(default)
 
 
+def test_deciding_sites_by_their_hazards_keeps_exact_draws_exact():
+    """Warm-up chooses that way only where rejections are too rare for a fault in it to show."""
+    model = Model(Case("poisson", (4, 5), 3, 1, variance_factor=10), 1)
+    tune, state = model.tune, model.chain.state
+
+    def tune_for_hazards(steps, parameters):
+        tune(steps, parameters)
+        tuning[1] = 1000  # the period of the walks
+
+    sweep_tunings = (a for a in state.arrays if a.dtype == np.int64 and a.size == 6)
+    tuning, model.tune = next(sweep_tunings), tune_for_hazards
+    z, moved = model.drift("SiteSweep", 1000, retune=True)
+    assert moved > 0.5 and z < oracle.Z_LIMIT
+    assert model.named("SiteSweep")[0].acceptance < 90
+
+
 def test_multigrid_moves_every_block_where_the_stand_ins_have_no_mean():
     """A block expanded about a point that does not exist would never move on its own."""
     model = Model(Case("zip", (7, 7), 1, 0), 1)
