@@ -35,7 +35,7 @@ from .harness import (
     time_carpy,
 )
 
-CASES = ("leroux_poisson", "ar1_poisson")
+CASES = {"leroux_poisson": 25, "ar1_poisson": 5}  # and their turns: a short one is noisy
 LARGEST_GAP = 5.0  # among 7,000 means, chance alone reaches about 4
 
 
@@ -111,7 +111,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES, help=", ".join(CASES))
     parser.add_argument("--python", default=sys.executable, help="one with PyMC and nutpie")
-    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--turns", type=int)
     parser.add_argument("--tune", type=int, default=1000)
     parser.add_argument("--draws", type=int, default=5000)
     parser.add_argument("--adaptation", choices=("diag", "low_rank"), default="diag")
@@ -124,7 +124,9 @@ def main() -> None:
     print(machine(), end="\n\n")
     columns = ["Case", "PyMC: ESS", "CPU s", "carpy: ESS", "CPU s", "Ratio", "In single turns"]
     print_row([*columns, "PyMC's compiling, s", "Divergences", "Largest gap"], header=True)
-    results = [compare(case, options.python, run, options.turns) for case in options.cases]
+    results = [
+        compare(case, options.python, run, options.turns or CASES[case]) for case in options.cases
+    ]
     gaps, versions = zip(*results, strict=True)
     print(f"\n{versions[0]}, with the {options.adaptation} mass matrix.")
     if max(gaps) > LARGEST_GAP:

@@ -73,7 +73,7 @@ def default_fit() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--iterations", type=int, default=21_000)
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=25)
     options = parser.parse_args()
     if not SHARED.exists():
         parser.error("the reference data are absent: set CARPY_SHARED_DIR to their folder")

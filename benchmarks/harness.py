@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import platform
 import shutil
@@ -50,6 +51,7 @@ def time_carpy(
     """The time includes the summary and the fit criteria, which R computes within its call."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", carpy.ConvergenceWarning)
+        gc.collect()  # of what earlier work has left
         began = time.process_time()
         fit = function(**{"seed": 1} | arguments, verbose=False)
         str(fit)

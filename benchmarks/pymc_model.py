@@ -6,6 +6,7 @@ For each seed on its input, it samples, writes the outputs and answers with a li
 
 from __future__ import annotations
 
+import gc
 import sys
 import time
 from typing import Any
@@ -56,6 +57,7 @@ def main(inputs: str, outputs: str) -> None:
     compiling = time.process_time() - began
     run |= {"tune": int(given["tune"]), "draws": int(given["draws"])}
     for seed in sys.stdin:
+        gc.collect()
         began = time.process_time()
         trace = nutpie.sample(compiled, seed=int(seed), **run)
         np.savez(
