@@ -1,7 +1,8 @@
 """How set-up, time per iteration, memory and mixing grow with the number of areas.
 
 One chain of a Poisson S.CARleroux, on the Voronoi cells of random points. Set-up runs from a table
-of edges and shuffled rows with text IDs to the first iteration, and is the least of three.
+of edges and shuffled rows with text IDs to the first iteration. The times are means over
+turns, in which each size has the same amount of sampling.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from .harness import machine, print_row
 from .stages import Stages, in_fresh_process, staged_fit
 
 BURNIN, THIN, LONGER = 500, 2, 10
+TURNS, VALUES_IN_A_TURN = 9, 10**7
 WAVELENGTHS = 2.0 ** np.arange(1, 6)  # in areas' widths, so that all the maps look alike up close
 
 
@@ -52,14 +54,30 @@ def synthetic_call(size: int) -> Callable[..., carpy.Fit]:
     return call
 
 
-def measure(size: int, n_draws: int, thin: int, repeats: int) -> tuple[Stages, pd.Series]:
+def measure(size: int, n_draws: int, thin: int) -> tuple[Stages, pd.Series]:
     """The stages, and the bulk ESS of the summary rows and of the slowest fitted values."""
     staged_fit(partial(synthetic_call(50), 10, 10, 1))  # loads what the first fit would load
     call = synthetic_call(size)
     stages, fit = staged_fit(partial(call, BURNIN, n_draws, thin), BURNIN)
-    for _ in range(repeats):
-        stages.set_up = min(stages.set_up, staged_fit(partial(call, 0, 2, 1))[0].set_up)
     return stages, fit.diagnostics["n.effective"]
+
+
+def mean_times(sizes: list[int]) -> dict[int, np.ndarray]:
+    """Seconds of set-up, and milliseconds an iteration.
+
+    A small map's fit is over too soon to average out any drift in the machine's speed.
+    """
+    staged_fit(partial(synthetic_call(2000), 10, 10, 1))  # loads what the first fit would load
+    calls = {size: synthetic_call(size) for size in sizes}
+    means = {size: np.zeros(2) for size in sizes}
+    for _ in range(TURNS):
+        for size, call in calls.items():
+            n_draws = max(VALUES_IN_A_TURN // size, 10)
+            stages = staged_fit(partial(call, BURNIN, n_draws, THIN), BURNIN, lambda fit: None)[0]
+            means[size] += (
+                np.array([stages.set_up, 1000 * stages.sampling / n_draws / THIN]) / TURNS
+            )
+    return means
 
 
 def main() -> None:
@@ -72,12 +90,11 @@ def main() -> None:
     growing = ["Set-up, s", "Iteration, ms", "Memory, MB", "Beyond the draws, MB"]
     mixing = ["ESS per iteration: parameters", "fitted values"]
     print_row(["Areas", *growing, "Peak / estimate", *mixing], header=True)
-    figures = {}
+    figures, times = {}, in_fresh_process(mean_times, options.sizes)
     for size in options.sizes:
-        stages, ess = in_fresh_process(measure, size, options.draws, THIN, 2)
+        stages, ess = in_fresh_process(measure, size, options.draws, THIN)
         memory = stages.peak - stages.before
-        per_iteration = 1000 * stages.sampling / iterations
-        figures[size] = np.array([stages.set_up, per_iteration, memory, memory - stages.stored])
+        figures[size] = np.array([*times[size], memory, memory - stages.stored])
         lowest = ess.groupby(ess.index.str.startswith("fitted[")).min() / iterations
         cells = [*figures[size], stages.peak / stages.estimate, *lowest]
         print_row([f"{size:,}", *(f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in cells)])
@@ -89,7 +106,7 @@ def main() -> None:
         print_row([f"{small:,} to {large:,}", *(f"{ratio:.1f}" for ratio in ratios)])
 
     size = options.sizes[(len(options.sizes) - 1) // 2]
-    longer = in_fresh_process(measure, size, options.draws, LONGER * THIN, 0)[0]
+    longer = in_fresh_process(measure, size, options.draws, LONGER * THIN)[0]
     print(
         f"\nOn {size:,} areas, {LONGER} times the iterations with as many draws kept take "
         f"{longer.peak - longer.before:.1f} MB, against {figures[size][2]:.1f} MB."
