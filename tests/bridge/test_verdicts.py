@@ -135,7 +135,7 @@ TWO_PIECES = maps.awkward_graph().subgraph(maps.awkward_graph().ids[:-1])
     ],
 )
 def test_a_known_difference_applies_only_to_its_own_calls(function, changes, names):
-    call = Call.of(function, None, small_call(**changes, n_sample=500))
+    call = Call.of(function, None, small_call(**changes, n_sample=5000))
     fit = call.in_carpy()
     assert isinstance(fit, carpy.Fit)
     assert [item.name for item in known_differences(call, fit)] == names
