@@ -18,7 +18,7 @@ cdef class Structure:
     cdef const int* slice_starts
     cdef const uint64_t* sliced_neighbours
     cdef const double* sliced_weights
-    cdef const double* padding  # in place of unit weights: minus the length of each row's
+    cdef const double* padding  # set if all weights are 1: minus each row's count of pads
     cdef double* interleaved
 
     cdef void neighbour_sums(self, int first, int last, const double* x,

@@ -93,14 +93,14 @@ def median_difference(values: np.ndarray) -> float:
     return (smallest((count + 1) // 2) + smallest(count // 2 + 1)) / 2 if count else 0.0
 
 
-def is_labelled(matrix: pd.DataFrame, ids: pd.Index) -> bool:
+def _is_labelled(matrix: pd.DataFrame, ids: pd.Index) -> bool:
     """Rows that could be merely numbered count as IDs only if the columns do too."""
     is_range = isinstance(matrix.index, pd.RangeIndex)
     return not is_range or all(holds_ids(axis.unique(), ids) for axis in matrix.axes)
 
 
 def _from_matrix(name: str, matrix: Any, graph: Graph) -> Metric:
-    if isinstance(matrix, pd.DataFrame) and is_labelled(matrix, graph.ids):
+    if isinstance(matrix, pd.DataFrame) and _is_labelled(matrix, graph.ids):
         rows, columns = (locate(graph.ids, checked_ids(labels)) for labels in matrix.axes)
         absent = (rows < 0) | (columns < 0)
         if absent.any():
